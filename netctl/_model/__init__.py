@@ -1,0 +1,1 @@
+"""Immutable data: plants, networks, regions, controllers and disturbances."""

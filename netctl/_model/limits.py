@@ -1,0 +1,39 @@
+"""Sizes past which netctl refuses, before it allocates."""
+
+from __future__ import annotations
+
+import os
+
+from netctl._errors import InputError
+
+FILE_BYTES = 2 * 10**9
+STATES = 20_000_000
+STEPS = 100_000_000
+HORIZON = 10_000
+REGION_NODES = 3_000
+DENSE_STATES = 300
+
+
+def check_states(count: int, place: str) -> None:
+    if count > STATES:
+        raise InputError(
+            f"{place}: {count:,} states are past the limit of {STATES:,}. Use a smaller plant."
+        )
+
+
+def memory_limit() -> float:
+    chosen = os.environ.get("NETCTL_MEMORY_GB") or "16"
+    try:
+        if float(chosen) > 0:
+            return float(chosen) * 1e9
+    except ValueError:
+        pass
+    raise InputError(f"NETCTL_MEMORY_GB is {chosen!r}. Set it to a number above 0.")
+
+
+def check_memory(size: float, what: str, remedy: str) -> None:
+    if size > memory_limit():
+        raise InputError(
+            f"{what} would need about {size / 1e9:,.3g} GB, past the limit of "
+            f"{memory_limit() / 1e9:g} GB. {remedy} (NETCTL_MEMORY_GB raises the limit.)"
+        )

@@ -1,0 +1,75 @@
+"""The closed loop as it will really run. Simulation and certificate both start from here."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from netctl._errors import InputError, nearest
+from netctl._model.arrays import Array
+from netctl._model.audience import Audience
+from netctl._model.controller import Controller, check_fit
+from netctl._model.network import Network
+from netctl._model.perturbation import Perturbation
+from netctl._model.plant import Plant
+from netctl._model.routes import Routes, find_routes
+from netctl._model.taps import Taps
+from netctl._model.timing import first_tap
+from netctl._model.topology import Topology
+
+Realization = Literal["receding-horizon", "direct"]
+
+
+class Loop:
+    """`plant`, `R` and `M` are the true ones, after any perturbation."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        network: Network,
+        controller: Controller,
+        perturbation: Perturbation | None = None,
+        realization: Realization = "receding-horizon",
+        seed: int = 0,
+    ) -> None:
+        self.topology = Topology(plant, network)
+        check_fit(controller, plant)
+        if realization not in ("receding-horizon", "direct"):
+            hint = nearest(realization, ["receding-horizon", "direct"])
+            raise InputError(f"controller.realization: unknown {realization!r}. {hint}")
+        if not isinstance(perturbation, Perturbation | None):
+            raise InputError("perturbation: must be a netctl.Perturbation, or None.")
+        for i, fault in enumerate(network.faults):
+            if fault.kind == "stuck" and self.topology.index.get(fault.node) not in plant._actuator_node:
+                raise InputError(
+                    f"network.faults[{i}].node: {fault.node!r} has no actuator. Name one that has."
+                )
+        self.controller, self.direct = controller, realization == "direct"
+        self.plant, self.R, self.M = plant._as_it_runs(), controller.R, controller.M
+        if perturbation is not None:
+            self.plant, self.R, self.M = perturbation._apply(self.plant, controller, seed)
+
+    @cached_property
+    def audience(self) -> Audience:
+        return Audience.of(self.plant, self.R, self.M, with_reference=not self.direct)
+
+    @cached_property
+    def routes(self) -> Routes:
+        return find_routes(self.topology, self.audience)
+
+    def taps_in_time(self) -> tuple[Taps, Taps]:
+        """R and M with the taps zeroed that the network's fixed delays make late."""
+        travel, audience = self.routes.travel, self.audience
+        return (
+            _from_tap(self.R, first_tap(travel)[audience.of_R], spare_first=True),
+            _from_tap(self.M, first_tap(travel + self.topology.loop_delay)[audience.of_M], False),
+        )
+
+
+def _from_tap(taps: Taps, usable: Array, spare_first: bool) -> Taps:
+    late = np.arange(1, taps.horizon + 1) < usable[:, None]
+    late[:, 0] &= not spare_first
+    late &= taps.values != 0
+    return taps.with_values(np.where(late, 0.0, taps.values)) if late.any() else taps

@@ -1,0 +1,145 @@
+"""Each node's forward space-time region: the entries of R and M that a design may use."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netctl._errors import InputError
+from netctl._model import limits
+from netctl._model.arrays import Array, Compressed, Groups, compressed, offsets
+from netctl._model.plant import Plant
+from netctl._model.search import (
+    COMPILE_ABOVE,
+    forget,
+    least_times,
+    new_search,
+    with_room,
+    within_hops,
+)
+from netctl._model.timing import first_tap, on_grid
+from netctl._model.topology import Links, Topology
+from netctl._native import in_threads, native, spans
+
+
+class Region(NamedTuple):
+    """Source node s reaches `row[start[s]:start[s + 1]]`, each from its `first` tap on."""
+
+    start: Array
+    row: Array
+    first: Array
+
+
+class _Layout(NamedTuple):
+    edges: Compressed
+    states: Groups
+    state_node: Array
+    actuator_node: Array
+    by_state: Compressed  # B's rows
+    by_actuator: Compressed  # B's columns
+
+
+class _Rule(NamedTuple):
+    radius: int
+    actuator_radius: int
+    horizon: int
+    loop_delay: float
+    margin: float
+    most_nodes: int
+
+
+def _find(
+    plant: _Layout, links: Links, compute_time: Array, rule: _Rule, low: int, high: int
+) -> tuple[Array, Array, int]:
+    """Rows of (index, first tap), actuators as ~index; counts per node; any oversized node."""
+    search = new_search(len(links.start) - 1)
+    ball, depth = np.zeros(len(search.rank), np.int32), np.zeros(len(search.rank), np.int32)
+    table, size = np.empty((1024, 2), np.int32), 0
+    counts = np.zeros((high - low, 2), np.int64)
+    B, driven = plant.by_state, plant.by_actuator
+    for source in range(low, high):
+        reach = max(rule.radius, rule.actuator_radius)
+        found = within_hops(plant.edges.start, plant.edges.at, source, reach, ball, depth)
+        if found > rule.most_nodes:
+            return table[:0], counts, source
+        begin = size
+        for node in ball[:found]:
+            for state in plant.states.members[plant.states.start[node] : plant.states.start[node + 1]]:
+                table = with_room(table, size + 1 + B.start[state + 1] - B.start[state])
+                if depth[node] - 1 <= rule.radius:
+                    table[size, 0], table[size, 1] = state, node
+                    size += 1
+                for actuator in B.at[B.start[state] : B.start[state + 1]]:
+                    inside = driven.at[driven.start[actuator]] == state  # list it once
+                    for other in driven.at[driven.start[actuator] : driven.start[actuator + 1]]:
+                        inside &= 0 < depth[plant.state_node[other]] <= rule.actuator_radius + 1
+                    if inside:
+                        table[size, 0], table[size, 1] = ~actuator, plant.actuator_node[actuator]
+                        size += 1
+        wanted = 0
+        for node in table[begin:size, 1]:
+            wanted += not search.wanted[node]
+            search.wanted[node] = True
+        reached = least_times(links, source, wanted, float(rule.horizon), search)
+        end, size = size, begin
+        for entry in range(begin, end):
+            index, node = table[entry, 0], table[entry, 1]
+            search.wanted[node] = False
+            delay = compute_time[source] + (search.time[node] if search.rank[node] else np.inf)
+            delay += (rule.loop_delay if index < 0 else 0.0) + (node != source) * rule.margin
+            tap = int(first_tap(delay))
+            if tap <= rule.horizon or (node == source and index >= 0):
+                table[size, 0], table[size, 1] = index, tap
+                size += 1
+                counts[source - low, int(index < 0)] += 1
+        forget(search, reached)
+        for node in ball[:found]:
+            depth[node] = 0
+    return table[:size].copy(), counts, -1
+
+
+def find_regions(
+    plant: Plant, topology: Topology, radius: int, actuator_radius: int, horizon: int, margin: float
+) -> tuple[Region, Region]:
+    """The free entries of R and of M."""
+    layout = _Layout(
+        compressed(plant._edges),
+        plant._states,
+        plant._state_node,
+        plant._actuator_node,
+        compressed(plant.B),
+        compressed(plant.B.tocsc()),
+    )
+    rule = _Rule(
+        radius, actuator_radius, horizon, topology.loop_delay, float(on_grid(margin)), limits.REGION_NODES
+    )
+    count = len(plant.nodes)
+    find = native(_find, count > COMPILE_ABOVE)
+    widths = np.diff(plant._states.start)
+    tables, counts, size = [], [], 0.0
+    pieces = spans(count, max(256, count // 256))
+    results = in_threads(
+        lambda span: find(layout, topology.links, topology.compute_time, rule, *span), pieces
+    )
+    for (low, high), (table, sizes, oversized) in zip(pieces, results, strict=True):
+        if oversized >= 0:
+            raise InputError(
+                f"controller.radius: the region of node {plant.nodes[oversized]!r} holds more than "
+                f"{limits.REGION_NODES:,} nodes, as happens around hubs. Reduce the radius."
+            )
+        size += float(sizes.sum(axis=1) @ widths[low:high]) * (8 * horizon + 24)
+        limits.check_memory(
+            # A tenth of the plant is enough to judge the whole by.
+            size * count / high if 10 * high >= count else size,
+            "The controller's taps",
+            "Reduce controller.radius or controller.horizon.",
+        )
+        tables.append(table)
+        counts.append(sizes)
+    table, sizes = np.concatenate(tables), np.concatenate(counts)
+    states, actuators = table[table[:, 0] >= 0], table[table[:, 0] < 0]
+    return (
+        Region(offsets(sizes[:, 0]), states[:, 0].copy(), states[:, 1].astype(np.int16)),
+        Region(offsets(sizes[:, 1]), ~actuators[:, 0], actuators[:, 1].astype(np.int16)),
+    )

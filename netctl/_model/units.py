@@ -1,0 +1,73 @@
+"""Quantities such as "4 ms" and "250 kbit/s", converted to plant steps and bits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from netctl._errors import nearest
+from netctl._model.settings import number, number_or_inf
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
+_PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+_BITS = {
+    prefix + name: scale * bits
+    for prefix, scale in _PREFIXES.items()
+    for name, bits in {"bit": 1, "bits": 1, "B": 8, "byte": 8, "bytes": 8}.items()
+}
+_RATES = {f"{name}/s": bits for name, bits in _BITS.items()}
+_RATES |= {f"{prefix}bps": scale for prefix, scale in _PREFIXES.items()}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,]\S*)\s*")
+
+_sample_time: ContextVar[float | None] = ContextVar("sample_time", default=None)
+
+
+@contextmanager
+def sampled_every(seconds: float | None) -> Iterator[None]:
+    """Settings that are checked inside may use real units."""
+    token = _sample_time.set(seconds or _sample_time.get())
+    try:
+        yield
+    finally:
+        _sample_time.reset(token)
+
+
+def _quantity(
+    units: dict[str, float], step_power: int, plain: Callable[[Any], float] = number
+) -> Callable[[Any], float]:
+    def convert(value: Any) -> float:
+        match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+        if match is None:
+            return plain(value)
+        if match[2] not in units:
+            raise ValueError(f"unknown unit {match[2]!r}. {nearest(match[2], units)}")
+        step = _sample_time.get() if step_power else 1.0
+        if step is None:
+            raise ValueError(f"{value!r} needs a sample time. Set network.sample_time.")
+        return plain(float(match[1]) * units[match[2]] * step**step_power)
+
+    return convert
+
+
+def _with_units(convert: Callable[[Any], float]) -> BeforeValidator:
+    return BeforeValidator(convert, json_schema_input_type=float | str)
+
+
+seconds = _quantity(_SECONDS, 0)
+_steps = _with_units(_quantity(_SECONDS, -1))
+
+Seconds = Annotated[float, Field(gt=0), _with_units(seconds)]
+Duration = Annotated[float, Field(ge=0, le=10**9), _steps]
+PositiveDuration = Annotated[float, Field(gt=0, le=10**9), _steps]
+SignedDuration = Annotated[float, Field(ge=-(10**9), le=10**9), _steps]
+Bits = Annotated[float, Field(gt=0), _with_units(_quantity(_BITS, 0))]
+ExtraBits = Annotated[float, Field(ge=0), _with_units(_quantity(_BITS, 0))]
+Bandwidth = Annotated[float, Field(gt=0), _with_units(_quantity(_RATES, 1, number_or_inf))]
+Speed = Annotated[
+    float, Field(gt=0), _with_units(_quantity({"km/s": 1.0, "m/s": 1e-3}, 1, number_or_inf))
+]

@@ -1,0 +1,1 @@
+"""Running a loop over its network, and checking what happened."""

@@ -1,0 +1,1 @@
+"""The numba engine, for networks on which no packet affects another."""

@@ -1,0 +1,215 @@
+"""Drives the kernels through a run, and turns their books into the common report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from netctl._model import draws
+from netctl._model.arrays import Array, compressed, offsets
+from netctl._model.loop import Loop
+from netctl._model.routes import NO_LINK
+from netctl._model.timing import TIE
+from netctl._native import cores, native, spans
+from netctl._simulation.blocks import Block, block_rows
+from netctl._simulation.checks import Case, Journey, Leg, missed_deadline
+from netctl._simulation.compiled import delivery, signals
+from netctl._simulation.compiled.delivery import Books, Draws, Net
+from netctl._simulation.events.links import DOWN, DROPPED
+from netctl._simulation.events.trees import hop_identities
+from netctl._simulation.monitor import Monitor
+from netctl._simulation.overview import Overview
+from netctl._simulation.traffic import Traffic, nominal_due, timeline
+
+COVERED = {"jitter", "loss", "outages", "noise", "saturation"}
+
+# With fewer coefficients, handing a step to another thread costs more than it saves.
+_THREADS_ABOVE = 600_000
+
+
+class Machine:
+    """Everything that the runs of one loop share, whatever their seeds."""
+
+    def __init__(self, loop: Loop) -> None:
+        topology, plant = loop.topology, loop.plant
+        self.loop = loop
+        varies = bool({"jitter", "loss", "outages"} & set(topology.effects()))
+        outages = sorted((link, *span) for link, spans_ in topology.outages.items() for span in spans_)
+        table = np.array(outages, float).reshape(-1, 3)
+        self.net = Net(
+            loop.audience,
+            loop.routes,
+            hop_identities(loop.routes) if varies else np.zeros(0, np.uint64),
+            topology.time,
+            topology.link_settings.values("loss"),
+            offsets(np.bincount(table[:, 0].astype(int), minlength=len(topology.head))),
+            table[:, 1:].copy(),
+            topology.compute_time,
+            topology.sensing_delay,
+            topology.loop_delay,
+            topology.network.repeat,
+            varies,
+        )
+        self._dynamics = signals.Dynamics(
+            compressed(plant.A),
+            compressed(plant.B),
+            topology.node_settings.values("saturation")[plant._actuator_node],
+            signals.Gather.of(loop.R, loop.audience.of_R),
+            signals.Gather.of(loop.M, loop.audience.of_M),
+        )
+
+    def jitter(self, seed: int, steps: range, hops: slice) -> Array:
+        """Steps by hops. Numpy draws it for both engines, so they get the same delays."""
+        settings = self.loop.topology.link_settings
+        if not settings.uses("jitter") or not len(settings.which):
+            return np.zeros((len(steps), 0))
+        which = settings.which[self.net.routes.link[hops]]
+        identity = self.net.identity[hops]
+        keys = draws.keys(seed, draws.Purpose.JITTER, np.array(steps), 0)[:, None]
+        delays = np.zeros((len(steps), len(which)))
+        for index, profile in enumerate(settings.distinct):
+            if profile.jitter:
+                on = slice(None) if len(settings.distinct) == 1 else which == index
+                delays[:, on] = profile.jitter.delay(draws.uniforms(keys, identity[on]))
+        return delays
+
+    def _books(self, overview: Overview) -> Books:
+        sources = len(self.loop.plant.nodes)
+        cases = np.full((sources, 2, 2, 4), np.inf)
+        cases[..., 0] = -np.inf
+        overview.missed[:] = False
+        lateness = np.full(len(self.net.routes.node), -np.inf)
+        return Books(np.zeros((sources, 6), np.int64), cases, lateness, overview.missed, overview.row_of_node, overview.stride)
+
+    def run(
+        self, blocks: Iterator[Block], monitor: Monitor, steps: int, seed: int, watched: tuple[int, int]
+    ) -> Traffic:
+        loop, net = self.loop, self.net
+        (m, n), T = loop.M.shape, loop.R.horizon
+        state = signals.State(np.zeros(n), np.zeros((n, T)), np.zeros((m, T)))
+        usable = np.empty((block_rows(loop) if net.varies else 1, 2, len(net.audience.node)), np.int16)
+        books = self._books(monitor.overview)
+        advance, deliver = native(signals.advance), native(delivery.deliver)
+        parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1
+        sources = spans(len(loop.plant.nodes), -(-len(loop.plant.nodes) // parts))
+
+        with ThreadPoolExecutor(max(parts - 1, 1)) as pool:
+
+            def together(jobs: list[Callable[[], object]]) -> None:
+                others = [pool.submit(job) for job in jobs[1:]]
+                jobs[0]()
+                for other in others:
+                    other.result()
+
+            def send(low: int, high: int) -> None:
+                packets = range(low, high + net.repeat)
+                keys = draws.keys(seed, draws.Purpose.LOSS, np.array(packets), 0)
+                drawn = Draws(low, keys, self.jitter(seed, packets, slice(None)))
+                together([partial(deliver, net, drawn, high - low, steps, *span, usable, books) for span in sources])
+
+            def step_through(block: Block) -> int:
+                run = partial(advance, self._dynamics, state, block, usable)
+                if parts == 1:
+                    return run(0, len(block.w), 0, 1)
+                for row in range(len(block.w)):
+                    if run(row, row + 1, -1, parts) >= 0:
+                        return row
+                    together([partial(run, row, row + 1, part, parts) for part in range(parts)])
+                return -1
+
+            for block in blocks:
+                send(block.low, block.low + len(block.w))
+                diverged = step_through(block)
+                if diverged < 0:
+                    monitor.observe(block)
+                    continue
+                # The books assumed a longer run. Draws do not change, so they can be done again.
+                steps, books = block.low + diverged + 1, self._books(monitor.overview)
+                monitor.observe(block.until(steps))
+                for low, high in spans(steps, block_rows(loop)):
+                    send(low, high)
+                break
+        return _Replay(self, seed, steps).traffic(books, watched)
+
+
+class _Replay:
+    """Follows single estimates again, to say where their time went."""
+
+    def __init__(self, machine: Machine, seed: int, steps: int) -> None:
+        self._machine, self._seed, self._steps = machine, seed, steps
+        self._loop, self._net = machine.loop, machine.net
+
+    def traffic(self, books: Books, watched: tuple[int, int]) -> Traffic:
+        loop, traffic = self._loop, Traffic.empty(self._loop)
+        totals = books.counts.sum(axis=0).tolist()
+        traffic.counts.update(zip(("on_time", "late", "lost", "in_flight"), totals, strict=False))
+        traffic.counts["sent"] = self._steps * (len(loop.audience.node) - len(loop.plant.nodes))
+        traffic.add_slack(loop.routes, -books.lateness, True)
+        for kind, tally in enumerate(traffic.misses):
+            tally.count = totals[delivery.MISSES + kind]
+            for which in (delivery.FIRST, delivery.WORST) if tally.count else ():
+                cases = books.cases[:, kind, which]
+                source = int(np.lexsort([cases[:, 2], cases[:, 1], -cases[:, 0]][: 2 + which])[0])
+                due, step, entry = map(int, cases[source, 1:])
+                when = due, step, source, int(loop.audience.node[entry])
+                tally.offer(when, cases[source, 0], partial(self._describe, kind, source, entry, step))
+        source, step = watched
+        if step < self._steps:
+            entries = range(*loop.audience.start[source : source + 2])
+            journeys = dict(zip(entries, self._journeys(source, step, entries), strict=True))
+            due_at = {entry: nominal_due(loop, entry, step) for entry in entries}
+            traffic.timeline = timeline(loop, source, step, journeys, due_at)
+        return traffic
+
+    def _describe(self, kind: int, source: int, entry: int, step: int) -> Case:
+        nodes, (journey,) = self._loop.topology.nodes, self._journeys(source, step, range(entry, entry + 1))
+        due = round(nominal_due(self._loop, entry, step)[kind], 10)
+        return missed_deadline(str(nodes[source]), str(nodes[self._loop.audience.node[entry]]), step, due, journey)
+
+    def _journeys(self, source: int, step: int, entries: range) -> Iterator[Journey]:
+        net = self._net
+        hops = slice(*net.routes.start[source : source + 2])
+        packets = range(step, min(step + net.repeat + 1, self._steps))
+        jitter = self._machine.jitter(self._seed, packets, hops)
+        times = np.empty((len(packets), hops.stop - hops.start))
+        for row, packet in enumerate(packets):
+            key = np.uint64(draws.key(self._seed, draws.Purpose.LOSS, packet, 0))
+            with np.errstate(over="ignore"):  # the hash wraps around on purpose
+                delivery.walk(net, source, packet, key, jitter[row], times[row])
+        for entry in entries:
+            time = times[:, net.routes.hop_of[entry]]
+            at = np.where(time >= 0, time, -1 - time) + np.arange(len(packets))
+            happened, arrives = at <= self._steps - step - 1 + TIE, time >= 0
+            if (happened & arrives).any():
+                row = int(np.where(arrives, at, math.inf).argmin())
+            elif happened.all():
+                row = int(at.argmin())
+            else:
+                yield Journey(round(step + 1 + net.sensing_delay, 10), [])
+                continue
+            yield self._journey(hops.start, int(net.routes.hop_of[entry]), packets[row], times[row], jitter[row])
+
+    def _journey(self, first: int, hop: int, packet: int, time: Array, jitter: Array) -> Journey:
+        topology, routes = self._loop.topology, self._net.routes
+        base, lost, legs = packet + 1 + topology.sensing_delay, None, []
+        arrived = round(float(base + time[hop]), 10) if time[hop] >= 0 else None
+        while hop:
+            parent, link = routes.parent[first + hop], routes.link[first + hop]
+            extra = float(jitter[hop]) if len(jitter) else 0.0
+            if time[hop] >= 0:
+                ends = (str(topology.nodes[end[link]]) for end in (topology.tail, topology.head))
+                propagation = round(float(topology.propagation[link]), 10)
+                legs.append(Leg(next(ends), next(ends), 0.0, 0.0, propagation, round(extra, 10), 0.0))
+            elif time[parent] >= 0:
+                place, why = f"on the way to node {topology.nodes[routes.node[first + hop]]}", "no route leads there"
+                if link != NO_LINK:
+                    leaves = time[parent] + topology.time[link] + extra
+                    down = delivery.is_down(self._net, link, packet, time[parent], leaves)
+                    place, why = f"on {topology.link_name(link)}", DOWN if down else DROPPED
+                lost = f"{place} at t = {round(base + time[parent], 10):.10g}: {why}"
+            hop = parent
+        return Journey(round(float(base + time[0]), 10), legs[::-1], arrived, lost)

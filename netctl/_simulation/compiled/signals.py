@@ -1,0 +1,107 @@
+"""Kernels for the plant and the controller.
+
+Each new estimate is added at once to every future reference and input that it is in time for,
+which reads each coefficient once per step and in order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netctl._model.arrays import Array, Compressed
+from netctl._model.taps import Taps
+from netctl._native import jitable, vectorized
+from netctl._simulation.blocks import Block
+
+
+class Gather(NamedTuple):
+    """The pairs of some taps, listed by row."""
+
+    start: Array
+    pair: Array
+    column: Array
+    entry: Array
+    values: Array
+
+    @classmethod
+    def of(cls, taps: Taps, entry: Array) -> Gather:
+        by_row = sparse.csc_array((np.arange(len(taps.row)), taps.row, taps.start), taps.shape).tocsr()
+        pair = by_row.data
+        return cls(by_row.indptr.astype(np.int64), pair, by_row.indices.astype(np.int32), entry[pair], taps.values)
+
+
+class Dynamics(NamedTuple):
+    A: Compressed
+    B: Compressed
+    saturation: Array
+    R: Gather
+    M: Gather
+
+
+class State(NamedTuple):
+    """After step k, `references[i, t]` and `inputs[a, t]` are what is known for step k + 1 + t."""
+
+    x: Array
+    references: Array
+    inputs: Array
+
+
+@vectorized
+def _absorb(taps: Gather, future: Array, w_e: Array, usable: Array, part: int, parts: int) -> None:
+    u, T = np.uint64, np.uint64(future.shape[1])
+    values, sums = taps.values.reshape(-1), future.reshape(-1)
+    for row in range(len(future) * part // parts, len(future) * (part + 1) // parts):
+        out = u(row) * T
+        for t in range(T - u(1)):
+            sums[out + t] = sums[out + t + u(1)]
+        sums[out + T - u(1)] = 0.0
+        for i in range(u(taps.start[row]), u(taps.start[row + 1])):
+            estimate = w_e[u(taps.column[i])]
+            if estimate != 0.0:
+                source = u(taps.pair[i]) * T
+                for t in range(u(usable[u(taps.entry[i])] - 1), T):
+                    sums[out + t] += values[source + t] * estimate
+
+
+@jitable
+def _step_plant(model: Dynamics, state: State, block: Block, row: int) -> bool:
+    """Returns whether the state is still bounded."""
+    A, B, x, inputs = model.A, model.B, block.x[row], block.u[row]
+    for a in range(len(inputs)):
+        inputs[a] = min(max(state.inputs[a, 0], -model.saturation[a]), model.saturation[a])
+    bounded = True
+    for i in range(len(x)):
+        total = 0.0
+        for k in range(np.uint64(A.start[i]), np.uint64(A.start[i + 1])):
+            total += A.value[k] * state.x[np.uint64(A.at[k])]
+        for k in range(np.uint64(B.start[i]), np.uint64(B.start[i + 1])):
+            total += B.value[k] * inputs[np.uint64(B.at[k])]
+        x[i] = total + block.w[row, i]
+        bounded &= abs(x[i]) <= block.limit[row]
+        measured = x[i] + block.noise[row, i] if block.noise.shape[1] else x[i]
+        block.w_e[row, i] = measured - (state.references[i, 1] if state.references.shape[1] > 1 else 0.0)
+    for i in range(len(x)):
+        state.x[i] = x[i]
+    return bounded
+
+
+def advance(
+    model: Dynamics, state: State, block: Block, usable: Array, low: int, high: int, part: int, parts: int
+) -> int:
+    """Run rows `low..high - 1`, and return the first at which the state diverged, or -1.
+
+    To split a step among threads, call it once with `part = -1` for the plant, and then once for
+    each of the `parts` of the controller.
+    """
+    for row in range(low, high):
+        if (part < 0 or parts == 1) and not _step_plant(model, state, block, row):
+            return row
+        if part >= 0:
+            in_time = usable[min(row, len(usable) - 1)]
+            for kind in range(2):
+                taps, future = (model.M, state.inputs) if kind else (model.R, state.references)
+                _absorb(taps, future, block.w_e[row], in_time[kind], part, parts)
+    return -1

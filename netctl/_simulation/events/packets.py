@@ -1,0 +1,68 @@
+"""Estimates, the packets that carry them, and the hops that they take. Times are in ticks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from netctl._simulation.events.links import Link
+    from netctl._simulation.events.nodes import Node
+
+
+class Hop:
+    """One node in one source's broadcast tree, with the link that leads to it."""
+
+    __slots__ = (
+        "alert", "column", "delay", "due", "entry", "identity", "lateness", "link", "managed",
+        "node", "parent", "plain",
+    )
+
+    def __init__(self, node: Node, parent: Hop | None, link: Link | None, identity: int) -> None:
+        self.node, self.parent, self.link, self.identity = node, parent, link, identity
+        self.delay = link.delay if link else 0
+        self.plain: list[Hop] = []  # children whose links only delay
+        self.managed: list[list[Hop]] = []  # the rest, grouped by the frame that reaches them
+        self.entry = -1  # the node's place in the source's audience; -1 at a relay
+        self.column = 0  # where the source's estimate goes in the node's inbox
+        self.due = 0  # the first deadline, from the estimate's step
+        self.lateness = float("-inf")
+        self.alert = float("-inf")  # the ledger hears of deliveries that are later than this
+
+    def subtree(self) -> list[Hop]:
+        found = [self]
+        for hop in found:
+            found += hop.plain
+            for frame in hop.managed:
+                found += frame
+        return found
+
+
+class Packet:
+    __slots__ = ("estimates", "legs", "sent", "step")
+
+    def __init__(self, step: int, estimates: tuple[Estimate, ...], sent: int) -> None:
+        self.step, self.estimates, self.sent = step, estimates, sent
+        self.legs: dict[Hop, tuple[int, int, int]] = {}  # queue, jitter, retries
+
+
+class Fate(NamedTuple):
+    """A packet arrived at a hop; or, given `why`, it died on the way there."""
+
+    hop: Hop
+    packet: Packet
+    at: int
+    why: str | None = None
+
+
+class Estimate:
+    """One node's w_e at one step. Besides `value`, this is the ledger's record; no node reads it."""
+
+    __slots__ = ("base", "copies", "deaths", "got", "noted", "source", "step", "traced", "value")
+
+    def __init__(self, source: int, step: int, base: int, value: Any, audience: int) -> None:
+        self.source, self.step, self.base, self.value = source, step, base, value
+        self.got = bytearray(audience)
+        self.copies = 0
+        self.traced = False
+        self.noted: dict[int, Fate] = {}
+        self.deaths: dict[int, list[Fate]] = {}

@@ -1,0 +1,56 @@
+"""The solver for any column: semidefinite weights, dependent rows, or no solution at all."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from netctl._model.arrays import Array
+from netctl._synthesis.problem import Local
+
+# Singular values of C well above this count; those well below it are rounding.
+_DAMPING = 1e-11
+_REFINEMENTS = 12
+
+
+def _factor(local: Local, upper: float, lower: float) -> sparse.linalg.SuperLU:
+    """LU of `[[upper H, C'], [C, -lower I]]`, which has the condition of C, not of C C'."""
+    H, C = local.H, local.C
+    rows, size = C.shape
+    below = size + np.arange(rows)
+    values = np.concatenate([upper * H.data, C.data, C.data, np.full(rows, -lower)])
+    row = np.concatenate([H.row, size + C.row, C.col, below])
+    column = np.concatenate([H.col, C.col, size + C.row, below])
+    return splu(sparse.csc_array((values, (row, column)), shape=(size + rows,) * 2))
+
+
+def solve(local: Local) -> tuple[Array, Array]:
+    """The solution and the largest residual, per column of b. Least squares if none is exact."""
+    (rows, size), b = local.C.shape, local.b
+    if rows == 0 or size == 0:
+        return np.zeros((size, b.shape[1])), np.abs(b).max(axis=0, initial=0.0)
+    C, H = local.C.tocsr(), local.H.tocsr()
+    scale = _DAMPING / (np.abs(H.data).max(initial=0.0) or 1.0)
+    factors = _factor(local, scale, _DAMPING)
+    z, multipliers = np.split(factors.solve(np.vstack([np.zeros((size, b.shape[1])), b])), [size])
+    miss = np.abs(b - C @ z).max(axis=0)
+    for _ in range(_REFINEMENTS):
+        step = factors.solve(np.vstack([-scale * (H @ z) - C.T @ multipliers, b - C @ z]))
+        trial = z + step[:size]
+        trial_miss = np.abs(b - C @ trial).max(axis=0)
+        better = trial_miss < 0.9 * miss
+        if not better.any():
+            break
+        z[:, better], miss[better] = trial[:, better], trial_miss[better]
+        multipliers[:, better] += step[size:, better]
+    return z, miss
+
+
+def solve_penalized(local: Local, penalty: float) -> Array:
+    """Minimise `z' H z + penalty |C z - b|²`."""
+    size, b = local.C.shape[1], local.b
+    if size == 0:
+        return np.zeros((0, b.shape[1]))
+    factors = _factor(local, penalty**-0.5, penalty**-0.5)
+    return factors.solve(np.vstack([np.zeros((size, b.shape[1])), b]))[:size]
