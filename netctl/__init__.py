@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from netctl._model.parts import LinkModel, NodeBehaviour, PlantStep
     from netctl._model.perturbation import Perturbation
     from netctl._model.plant import Plant
+    from netctl._report.page import report
     from netctl._scenario.runner import run
     from netctl._simulation.result import Result
     from netctl._simulation.simulate import simulate, simulate_many
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from netctl._synthesis.llqr import llqr
     from netctl._synthesis.redesign import redesign
     from netctl._synthesis.suggest import suggest
-    from netctl._report.page import report
 
 # Names load on first use, so that `netctl --help` imports nothing heavy.
 _HOMES = {
@@ -58,11 +58,40 @@ _HOMES = {
 }
 
 __all__ = [
-    "AWGN", "Certificate", "Comparison", "Controller", "Impulse", "InfeasibleError", "InputError",
-    "LinkModel", "Margins", "Network", "NodeBehaviour", "Perturbation", "Plant", "PlantStep",
-    "Result", "Sine", "Step", "Study", "__version__", "baseline", "certify", "compare", "llqr",
-    "load", "margin", "read_graph", "redesign", "report", "run", "simulate", "simulate_many",
-    "suggest", "sweep", "synthesize",
+    "AWGN",
+    "Certificate",
+    "Comparison",
+    "Controller",
+    "Impulse",
+    "InfeasibleError",
+    "InputError",
+    "LinkModel",
+    "Margins",
+    "Network",
+    "NodeBehaviour",
+    "Perturbation",
+    "Plant",
+    "PlantStep",
+    "Result",
+    "Sine",
+    "Step",
+    "Study",
+    "__version__",
+    "baseline",
+    "certify",
+    "compare",
+    "llqr",
+    "load",
+    "margin",
+    "read_graph",
+    "redesign",
+    "report",
+    "run",
+    "simulate",
+    "simulate_many",
+    "suggest",
+    "sweep",
+    "synthesize",
 ]
 
 if not TYPE_CHECKING:

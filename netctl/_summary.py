@@ -37,7 +37,11 @@ def figure(value: float | None, digits: int = 6) -> str:
 def verdict(summary: Summary) -> str:
     """One or two sentences on whether the controller works on this network."""
     if "checks" not in summary:
-        return "A controller exists." if summary["design"]["cost"] is not None else "No controller exists."
+        return (
+            "A controller exists."
+            if summary["design"]["cost"] is not None
+            else "No controller exists."
+        )
     checks, certificate = summary["checks"], summary["certificate"]
     failed = [name for name, check in checks.items() if check["status"] == "fail"]
     if "bounded" in failed:
@@ -54,35 +58,54 @@ def verdict(summary: Summary) -> str:
 
 def _design_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     plant, design = summary["plant"], summary["design"]
-    yield "Plant", f"{plant['nodes']:,} nodes, {plant['states']:,} states, {plant['actuators']:,} actuators"
+    yield (
+        "Plant",
+        f"{plant['nodes']:,} nodes, {plant['states']:,} states, {plant['actuators']:,} actuators",
+    )
     yield from (("", note) for note in plant["notes"])
     parts = [design["kind"]]
     parts += [f"{key} {design[key]}" for key in ("radius", "horizon") if design[key] is not None]
-    parts += [f"{key} {figure(design[key], 9)}" for key in ("cost", "objective") if design[key] is not None]
+    parts += [
+        f"{key} {figure(design[key], 9)}"
+        for key in ("cost", "objective")
+        if design[key] is not None
+    ]
     yield "Design", ", ".join(parts)
     yield from (("", note) for note in design["notes"])
 
 
 def _certificate_rows(certificate: Summary) -> Iterator[tuple[str, str]]:
     radius = figure(certificate["spectral_radius"], 4)
-    text = f"{certificate['verdict']}: ‖Δ‖ = {certificate['delta_norm']:.4g}, spectral radius {radius}"
+    text = (
+        f"{certificate['verdict']}: ‖Δ‖ = {certificate['delta_norm']:.4g}, spectral radius {radius}"
+    )
     if certificate["delta_norm"] and certificate["awgn_cost"] is not None:
         text += f", AWGN cost {certificate['awgn_cost']:.6g}"
     yield "Certificate", text
     if certificate["delta_norm"] and certificate["bounds"]:
-        bounds = ", ".join(f"|{name}| ≤ {bound:.3g}" for name, bound in certificate["bounds"].items())
+        bounds = ", ".join(
+            f"|{name}| ≤ {bound:.3g}" for name, bound in certificate["bounds"].items()
+        )
         yield "", f"small gain, per unit of |w|: {bounds}"
     if certificate["contributors"]:
-        yield "", "Δ is largest at node " + ", ".join(one["node"] for one in certificate["contributors"])
+        yield (
+            "",
+            "Δ is largest at node " + ", ".join(one["node"] for one in certificate["contributors"]),
+        )
     if certificate["not_covered"]:
-        yield "", f"for fixed delays only; it does not cover {', '.join(certificate['not_covered'])}"
+        yield (
+            "",
+            f"for fixed delays only; it does not cover {', '.join(certificate['not_covered'])}",
+        )
 
 
 def _run_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     run, messages, network = summary["run"], summary["messages"], summary["network"]
     costs = f"total cost {figure(run['total_cost'], 10)}, mean {figure(run['mean_cost'])}"
     yield "Run", f"{run['steps']:,} steps on the {run['engine']} engine, {costs}"
-    counts = (f"{n:,} {name.replace('_', ' ')}" for name, n in messages.items() if n or name != "silent")
+    counts = (
+        f"{n:,} {name.replace('_', ' ')}" for name, n in messages.items() if n or name != "silent"
+    )
     yield "Messages", ", ".join(counts)
     if network["least_slack"] is not None:
         text = f"least slack {network['least_slack']:.3g} steps, at node {network['tightest_node']}"
@@ -96,7 +119,9 @@ def _check_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         expected = summary.get("expect", {}).get(name, "pass")
         text = name
         if check["status"] == "fail":
-            text += f": {check['violations']:,} violation(s)" + ", as expected" * (expected != "pass")
+            text += f": {check['violations']:,} violation(s)" + ", as expected" * (
+                expected != "pass"
+            )
         elif check["status"] == "skipped":
             text += f": {check['reason']}"
         if expected == "fail" and check["status"] != "fail":

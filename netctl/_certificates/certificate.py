@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from netctl._certificates.noise_cost import noise_cost
-from netctl._certificates.spectrum import Spectrum, companion, spectrum
+from netctl._certificates.spectrum import Spectrum, companion, quick_radius, spectrum
 from netctl._model.controller import FEASIBLE, Controller
 from netctl._model.loop import Loop, Realization
 from netctl._model.mismatch import mismatch, response_cost, row_sums
@@ -87,7 +86,16 @@ class Certifier:
         if self._loop.direct:
             return spectrum(_direct_loop(self._loop, self._taps[1]))
         found = spectrum(companion(self._delta))
-        return found._replace(stable=True) if row_sums(self._delta).max() < 1 - 1e-9 else found
+        return found._replace(stable=True) if self.delta_norm < 1 - 1e-9 else found
+
+    @property
+    def delta_norm(self) -> float:
+        return float(row_sums(self._delta).max())
+
+    def looks_unstable(self) -> bool:
+        if self._loop.direct:
+            return self.spectrum.stable is False
+        return self.delta_norm >= 1 and (quick_radius(companion(self._delta)) or 0.0) >= 1
 
     @cached_property
     def certificate(self) -> Certificate:

@@ -38,7 +38,9 @@ def _in_frequency(
     weights: Weights, R: Taps, M: Taps, delta: list[sparse.csr_array], points: int
 ) -> float:
     n, total = R.shape[0], 0.0
-    stacks = [np.array([tap.toarray() for tap in taps]) for taps in (delta, list(R)[1:], list(M)[1:])]
+    stacks = [
+        np.array([tap.toarray() for tap in taps]) for taps in (delta, list(R)[1:], list(M)[1:])
+    ]
     # Real taps make the upper half of the circle mirror the lower.
     half = np.arange(points // 2 + 1)
     share = np.where((half == 0) | (2 * half == points), 1.0, 2.0) / points
@@ -58,7 +60,9 @@ def _in_time(weights: Weights, R: Taps, M: Taps, delta: list[sparse.csr_array]) 
     n, T = R.shape[0], R.horizon
     if (R.values.size + M.values.size) * 10 > _SPARSE_WORK:
         return None
-    feedback, to_x, to_u = (sparse.hstack(taps, "csr") for taps in (delta, list(R)[1:], list(M)[1:]))
+    feedback, to_x, to_u = (
+        sparse.hstack(taps, "csr") for taps in (delta, list(R)[1:], list(M)[1:])
+    )
     recent = deque([sparse.csr_array((n, n))] * T, maxlen=T)
     recent.appendleft(sparse.eye_array(n, format="csr"))
     total = work = 0.0

@@ -61,6 +61,12 @@ def spectrum(matrix: Any) -> Spectrum:
     )
 
 
+def quick_radius(matrix: sparse.csr_array) -> float | None:
+    """Arnoldi's estimate, for counting unstable draws, where no single one needs proof."""
+    radius = _large(matrix).radius if matrix.shape[0] > 300 else None
+    return spectrum(matrix).radius if radius is None else radius
+
+
 def _verdict(radius: float) -> Spectrum:
     return Spectrum(radius, None if abs(radius - 1) <= _MARGINAL else radius < 1)
 

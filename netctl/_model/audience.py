@@ -48,7 +48,9 @@ class Audience(NamedTuple):
         first = np.full((2, len(node)), NEVER, np.int16)
         last = np.zeros((2, len(node)), np.int16)
         of_R, of_M = np.split(entry, [len(R.row)])
-        for kind, taps, entries in [(REFERENCE, R, of_R), (ACTUATION, M, of_M)][not with_reference :]:
+        for kind, taps, entries in [(REFERENCE, R, of_R), (ACTUATION, M, of_M)][
+            not with_reference :
+        ]:
             soonest, latest = taps.needed(2 if kind == REFERENCE else 1)
             np.minimum.at(first[kind], entries, soonest)
             np.maximum.at(last[kind], entries, latest)

@@ -41,4 +41,6 @@ def cones(controller: Controller, node: int) -> Cones:
     if is_chain(plant):
         shown.sort()
     rows = [str(plant.nodes[i]) for i in shown]
-    return Cones(str(plant.nodes[node]), rows, controller.horizon, forward[:, shown], backward[:, shown])
+    return Cones(
+        str(plant.nodes[node]), rows, controller.horizon, forward[:, shown], backward[:, shown]
+    )

@@ -37,8 +37,10 @@ class Sampling(Settings):
                 f"Discretized every {self.sample_time:g} s by {how}: "
                 f"A had {before:,} entries and now has {A.nnz:,}."
             )
-        kept_A, kept_B = (matrix.multiply(abs(matrix) >= self.drop_below).tocsr()
-                          if self.drop_below else matrix for matrix in (A, B))
+        kept_A, kept_B = (
+            matrix.multiply(abs(matrix) >= self.drop_below).tocsr() if self.drop_below else matrix
+            for matrix in (A, B)
+        )
         dropped = abs(sparse.hstack([A - kept_A, B - kept_B]))
         if count := dropped.count_nonzero():
             notes.append(

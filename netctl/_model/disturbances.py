@@ -139,7 +139,9 @@ class Sine(_Lasting):
     phase: Number = 0.0
 
     def _values(self, steps: Array, states: Array, stream: int) -> Any:
-        return self.size * np.sin(2 * np.pi * (steps[:, None] - self.start) / self.period + self.phase)
+        return self.size * np.sin(
+            2 * np.pi * (steps[:, None] - self.start) / self.period + self.phase
+        )
 
 
 class Recorded(_Disturbance):

@@ -136,7 +136,9 @@ class Swing(_OnGraph):
         if not isinstance(value, str):
             return np.full(len(graph), value)
         nodes = graph.nodes(data=True)
-        return np.array([graphs.attribute(d, value, f"node {n!r}", f"plant.{key}") for n, d in nodes])
+        return np.array(
+            [graphs.attribute(d, value, f"node {n!r}", f"plant.{key}") for n, d in nodes]
+        )
 
     def build(self, graph: Any) -> Plant:
         laplacian, edges = self._laplacian(graph)
@@ -170,7 +172,9 @@ def _on_graph(
 ) -> Plant:
     lengths: dict[tuple[int, int], float] = {}
     if any("length" in data for *_, data in graph.edges(data=True)):
-        for tail, head, length in zip(*graphs.directed_edges(graph, "length", graphs.link_length), strict=True):
+        for tail, head, length in zip(
+            *graphs.directed_edges(graph, "length", graphs.link_length), strict=True
+        ):
             pair = int(tail), int(head)
             lengths[pair] = min(float(length), lengths.get(pair, np.inf))
     return Plant(
@@ -186,7 +190,9 @@ def _on_graph(
     )
 
 
-def _block(data: dict[str, Any], key: str, owner: str, shape: tuple[int | None, int | None]) -> Array:
+def _block(
+    data: dict[str, Any], key: str, owner: str, shape: tuple[int | None, int | None]
+) -> Array:
     place = f"plant.graph: attribute {key!r} of {owner}"
     if key not in data:
         raise InputError(f"{place} is missing. Give its block of A, a number or a matrix.")

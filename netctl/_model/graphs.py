@@ -29,7 +29,11 @@ def checked_graph(graph: Any, place: str) -> Any:
 
 def attribute(data: dict[str, Any], name: str, owner: str, place: str) -> float:
     """A numeric attribute of a node or an edge. Files often hold numbers as text."""
-    key = name if name in data else next((k for k in data if str(k).casefold() == name.casefold()), None)
+    key = (
+        name
+        if name in data
+        else next((k for k in data if str(k).casefold() == name.casefold()), None)
+    )
     if key is None:
         raise InputError(f"{place}: {owner} has no attribute {name!r}. {nearest(name, data)}")
     value = data[key]
@@ -76,7 +80,9 @@ def coordinates(data: dict[str, Any]) -> tuple[float, float] | None:
     east = next((folded[key] for key in ("longitude", "lon", "lng") if key in folded), None)
     north = next((folded[key] for key in ("latitude", "lat") if key in folded), None)
     try:
-        return None if east is None or north is None else (number(float(east)), number(float(north)))
+        return (
+            None if east is None or north is None else (number(float(east)), number(float(north)))
+        )
     except (TypeError, ValueError):
         return None
 

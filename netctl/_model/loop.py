@@ -42,7 +42,10 @@ class Loop:
         if not isinstance(perturbation, Perturbation | None):
             raise InputError("perturbation: must be a netctl.Perturbation, or None.")
         for i, fault in enumerate(network.faults):
-            if fault.kind == "stuck" and self.topology.index.get(fault.node) not in plant._actuator_node:
+            if (
+                fault.kind == "stuck"
+                and self.topology.index.get(fault.node) not in plant._actuator_node
+            ):
                 raise InputError(
                     f"network.faults[{i}].node: {fault.node!r} has no actuator. Name one that has."
                 )
@@ -58,6 +61,12 @@ class Loop:
     @cached_property
     def routes(self) -> Routes:
         return find_routes(self.topology, self.audience)
+
+    def meets_deadlines(self) -> bool:
+        """Whether the network's fixed delays let every needed estimate arrive in time."""
+        travel = self.routes.travel
+        usable = first_tap(np.stack([travel, travel + self.topology.loop_delay]))
+        return bool((usable <= self.audience.first).all())
 
     def taps_in_time(self) -> tuple[Taps, Taps]:
         """R and M with the taps zeroed that the network's fixed delays make late."""

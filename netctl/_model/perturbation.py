@@ -169,7 +169,9 @@ def _added(taps: Taps, errors: Any, name: str, earliest: int) -> Taps:
         if error.nnz and not (str(tap).isdecimal() and earliest <= int(tap) <= taps.horizon):
             raise InputError(f"{place}: only taps {earliest} to {taps.horizon} can have errors.")
         if error.nnz:
-            entries.append((int(tap), error.col.astype(np.int64) * taps.shape[0] + error.row, error.data))
+            entries.append(
+                (int(tap), error.col.astype(np.int64) * taps.shape[0] + error.row, error.data)
+            )
     old = taps.column.astype(np.int64) * taps.shape[0] + taps.row
     pairs = np.unique(np.concatenate([old, *(keys for _, keys, _ in entries)]))
     values, first = np.zeros((len(pairs), taps.horizon)), np.full(len(pairs), NEVER, np.int16)

@@ -65,7 +65,9 @@ def _find(
             return table[:0], counts, source
         begin = size
         for node in ball[:found]:
-            for state in plant.states.members[plant.states.start[node] : plant.states.start[node + 1]]:
+            for state in plant.states.members[
+                plant.states.start[node] : plant.states.start[node + 1]
+            ]:
                 table = with_room(table, size + 1 + B.start[state + 1] - B.start[state])
                 if depth[node] - 1 <= rule.radius:
                     table[size, 0], table[size, 1] = state, node
@@ -112,7 +114,12 @@ def find_regions(
         compressed(plant.B.tocsc()),
     )
     rule = _Rule(
-        radius, actuator_radius, horizon, topology.loop_delay, float(on_grid(margin)), limits.REGION_NODES
+        radius,
+        actuator_radius,
+        horizon,
+        topology.loop_delay,
+        float(on_grid(margin)),
+        limits.REGION_NODES,
     )
     count = len(plant.nodes)
     find = native(_find, count > COMPILE_ABOVE)

@@ -68,6 +68,16 @@ def _grow(
     return hops[:size].copy(), counts, hop_of, travel
 
 
+def along_paths(routes: Routes, per_link: Array, source: Array) -> Array:
+    """For each audience entry, whose source is given, the sum of a value over its path."""
+    own = np.where(routes.link == NO_LINK, 0.0, np.append(per_link, 0.0)[routes.link])
+    parent = routes.parent + routes.start[owners(routes.start)]
+    total = own
+    while not np.array_equal(longer := own + total[parent], total):
+        total = longer
+    return total[routes.start[source] + routes.hop_of]
+
+
 def find_routes(topology: Topology, audience: Audience, without: list[int] | None = None) -> Routes:
     """`without` lists links to route around."""
     links, count = topology.links, len(audience.start) - 1

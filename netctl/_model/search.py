@@ -69,7 +69,9 @@ def forget(search: Search, reached: int) -> None:
 
 
 @jitable
-def within_hops(start: Array, head: Array, source: int, most: int, found: Array, depth: Array) -> int:
+def within_hops(
+    start: Array, head: Array, source: int, most: int, found: Array, depth: Array
+) -> int:
     """Breadth first. `depth` gets 1 + hops for each node in `found`; the caller clears it."""
     found[0], depth[source] = source, 1
     count, done = 1, 0

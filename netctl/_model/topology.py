@@ -134,7 +134,9 @@ class Topology:
                 if given.length is not None:
                     self.length[link] = given.length
         for i, node in enumerate(self.network.nodes):
-            self.node_settings.override(self.index.find(node.node, f"network.nodes[{i}].node"), node)
+            self.node_settings.override(
+                self.index.find(node.node, f"network.nodes[{i}].node"), node
+            )
 
     def _assign_media(self) -> Array:
         medium = np.full(len(self.head), -1, np.int32)
@@ -167,7 +169,9 @@ class Topology:
                     f"of {medium.slot:g}. Lengthen the slot or raise the bandwidth."
                 )
         self.transmission = on_grid(self.packet_bits / bandwidth)
-        self.propagation = on_grid(self.length / settings.values("speed") + settings.values("delay"))
+        self.propagation = on_grid(
+            self.length / settings.values("speed") + settings.values("delay")
+        )
         self.time = self.transmission + self.propagation
         self.compute_time = on_grid(self.node_settings.values("compute_time"))
         self.sensing_delay = float(on_grid(network.sensing_delay))

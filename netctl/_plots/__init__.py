@@ -1,0 +1,1 @@
+"""Matplotlib pictures. They read results and compute nothing."""

@@ -1,0 +1,1 @@
+"""What is handed on: output folders and the HTML report."""

@@ -1,0 +1,1 @@
+"""Scenario files: their keys, and turning them into designs and runs."""

@@ -39,7 +39,9 @@ def block_rows(loop: Loop) -> int:
     return max(1, min(256, 2**18 // loop.plant.n_states))
 
 
-def blocks(loop: Loop, excitation: Excitation, steps: int, seed: int, own_parts: bool) -> Iterator[Block]:
+def blocks(
+    loop: Loop, excitation: Excitation, steps: int, seed: int, own_parts: bool
+) -> Iterator[Block]:
     plant, settings = loop.plant, loop.topology.node_settings
     n, disturbance = plant.n_states, excitation.source(seed)
     std = settings.values("noise")[plant._state_node]

@@ -54,7 +54,9 @@ class Tally:
             for flat in bad.argmax(), np.where(bad, size, -1.0).argmax():
                 row, column = divmod(int(flat), bad.shape[1])
                 value = float(size[row, column])
-                self.offer((step + row, column), value, _numeric(signal, step + row, column, value, name))
+                self.offer(
+                    (step + row, column), value, _numeric(signal, step + row, column, value, name)
+                )
 
     def check(self) -> Check:
         if self._first is None or self._worst is None:
@@ -68,7 +70,12 @@ def _numeric(
     def describe() -> Case:
         node = name(np.array([column]))[0]
         text = f"|{signal}| is {size:.3g} at node {node}, step {step}"
-        return {"node": node, "step": step, "size": size if math.isfinite(size) else None, "text": text}
+        return {
+            "node": node,
+            "step": step,
+            "size": size if math.isfinite(size) else None,
+            "text": text,
+        }
 
     return describe
 

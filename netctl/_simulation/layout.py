@@ -47,7 +47,9 @@ def _positions(loop: Loop, shown: Array) -> Array:
         row, column = np.divmod(np.arange(len(shown)), width)
         return np.column_stack([np.where(row % 2, width - 1 - column, column), -row]).astype(float)
     inside = np.isin(topology.tail, shown) & np.isin(topology.head, shown)
-    graph = nx.Graph(zip(topology.tail[inside].tolist(), topology.head[inside].tolist(), strict=True))
+    graph = nx.Graph(
+        zip(topology.tail[inside].tolist(), topology.head[inside].tolist(), strict=True)
+    )
     graph.add_nodes_from(shown.tolist())
     connected = nx.is_connected(graph) and len(graph) > 2
     placed = nx.kamada_kawai_layout(graph) if connected else nx.spring_layout(graph, seed=0)

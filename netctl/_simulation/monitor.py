@@ -17,7 +17,9 @@ TOLERANCE = 1e-7
 
 
 class Monitor:
-    def __init__(self, loop: Loop, recorder: Recorder, overview: Overview, advance: Advance) -> None:
+    def __init__(
+        self, loop: Loop, recorder: Recorder, overview: Overview, advance: Advance
+    ) -> None:
         self.overview, self.recorder = overview, recorder
         self.steps, self.cost = 0, 0.0
         self.peaks = dict.fromkeys(("x", "u", "w", "w_e"), 0.0)
@@ -55,12 +57,16 @@ class Monitor:
             self._somewhere_quiet |= not x_allowed.all()
             moving = x > tolerance
             self._locality.add_block(moving & ~x_allowed, x, low + 1, "x", plant._state_names)
-            self._locality.add_block((u > tolerance) & ~u_allowed, u, low, "u", plant._actuator_names)
+            self._locality.add_block(
+                (u > tolerance) & ~u_allowed, u, low, "u", plant._actuator_names
+            )
             if len(pushed := np.flatnonzero(disturbed.any(axis=1))):
                 self._settling = Tally()
                 self._settled_from = low + int(pushed[-1]) + self._loop.controller.horizon + 1
             skip = max(self._settled_from - low - 1, 0)
-            self._settling.add_block(moving[skip:], x[skip:], low + 1 + skip, "x", plant._state_names)
+            self._settling.add_block(
+                moving[skip:], x[skip:], low + 1 + skip, "x", plant._state_names
+            )
 
         self.overview.add("x", low + 1, x, x_allowed)
         self.overview.add("u", low, u, u_allowed)
@@ -69,7 +75,11 @@ class Monitor:
         self._advance(len(x))
 
     def checks(self) -> dict[str, Check]:
-        estimate, locality, settling = self._estimate.check(), self._locality.check(), self._settling.check()
+        estimate, locality, settling = (
+            self._estimate.check(),
+            self._locality.check(),
+            self._settling.check(),
+        )
         if locality.status == "pass" and not self._somewhere_quiet:
             locality = skipped("the disturbances' regions cover every state at every step")
         if self._settled_from > self.steps:
@@ -78,4 +88,9 @@ class Monitor:
             locality = settling = skipped("this controller has no radius or horizon")
         if self._loop.controller.kind == "open-loop":
             estimate = skipped("the open loop estimates nothing")
-        return {"estimate": estimate, "locality": locality, "settling": settling, "bounded": self._bounded.check()}
+        return {
+            "estimate": estimate,
+            "locality": locality,
+            "settling": settling,
+            "bounded": self._bounded.check(),
+        }

@@ -30,7 +30,9 @@ class Heatmap:
 
 
 class _Rows:
-    def __init__(self, node: Array, rank: Array, distance: Array, name: Callable[[Array], list[str]]) -> None:
+    def __init__(
+        self, node: Array, rank: Array, distance: Array, name: Callable[[Array], list[str]]
+    ) -> None:
         self.order = np.argsort(rank[node], kind="stable")
         count = len(node)
         self.edges = np.arange(count)
@@ -66,7 +68,9 @@ class Overview:
         self._rows = {"x": states, "u": actuators, "w_e": states}
         self.stride = -(-(steps + 1) // _COLUMNS)
         columns = steps // self.stride + 1
-        self._peak = {name: np.zeros((columns, len(rows.edges))) for name, rows in self._rows.items()}
+        self._peak = {
+            name: np.zeros((columns, len(rows.edges))) for name, rows in self._rows.items()
+        }
         self._allowed = {name: np.zeros(self._peak[name].shape, bool) for name in ("x", "u")}
         self.missed = np.zeros((2, columns, max(len(states.edges), len(actuators.edges))), bool)
         self.row_of_node = np.stack([states.of_node, actuators.of_node])

@@ -58,8 +58,12 @@ class Recorder:
                 "Reduce run.steps, or set run.record_nodes, run.record_every or run.stream.",
             )
         elif not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-            raise InputError(f"run.stream: {folder} is not a folder that can be written. Create it.")
-        self._tracks = {name: _Track(rows, self.states, plant.n_states, folder) for name in ("x", "w", "w_e")}
+            raise InputError(
+                f"run.stream: {folder} is not a folder that can be written. Create it."
+            )
+        self._tracks = {
+            name: _Track(rows, self.states, plant.n_states, folder) for name in ("x", "w", "w_e")
+        }
         self._tracks["u"] = _Track(rows, self.actuators, plant.n_actuators, folder)
         self._tracks["x"].add(np.zeros((1, plant.n_states)))
 

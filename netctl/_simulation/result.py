@@ -14,6 +14,7 @@ from netctl._certificates.certificate import Certificate
 from netctl._model.arrays import Array
 from netctl._model.cones import Cones
 from netctl._model.controller import Controller
+from netctl._model.plant import Plant
 from netctl._simulation.checks import Check
 from netctl._simulation.overview import Heatmap
 from netctl._simulation.traffic import Timeline
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-Picture = Literal["x", "u", "w_e", "regions", "timeline", "slack"]
+Picture = Literal["x", "u", "w_e", "regions", "timeline", "slack", "spread"]
 
 SUMMARY_VERSION = 1
 
@@ -103,7 +104,7 @@ class Result:
         )
 
     def plot(self, what: Picture = "x", ax: Axes | None = None) -> Axes:
-        """Draw a heatmap of `x`, `u` or `w_e`, or the `regions`, `timeline` or `slack`."""
+        """Draw a heatmap of `x`, `u` or `w_e`, or the `regions`, `timeline`, `slack` or `spread`."""
         from netctl._plots.pictures import plot_result
 
         return plot_result(self, what, ax)
@@ -132,7 +133,7 @@ class Result:
 def design_facts(controller: Controller) -> dict[str, Any]:
     plant, locality = controller.plant, controller._locality
     return {
-        **heading(plant),
+        **heading(plant, "run"),
         "design": {
             "kind": controller.kind,
             "feasible": not controller.inexact_states,
@@ -147,14 +148,10 @@ def design_facts(controller: Controller) -> dict[str, Any]:
     }
 
 
-def heading(plant: Any) -> dict[str, Any]:
-    return {
-        "format_version": SUMMARY_VERSION,
-        "netctl_version": __version__,
-        "plant": {
-            "nodes": len(plant.nodes),
-            "states": plant.n_states,
-            "actuators": plant.n_actuators,
-            "notes": list(plant.notes),
-        },
-    }
+def stamp(kind: str) -> dict[str, Any]:
+    return {"kind": kind, "format_version": SUMMARY_VERSION, "netctl_version": __version__}
+
+
+def heading(plant: Plant, kind: str) -> dict[str, Any]:
+    sizes = {"nodes": len(plant.nodes), "states": plant.n_states, "actuators": plant.n_actuators}
+    return stamp(kind) | {"plant": sizes | {"notes": list(plant.notes)}}

@@ -90,7 +90,7 @@ def simulate(
         trace=trace,
     )
     loop = Loop(plant, network, controller, perturbation, realization, settings.seed)
-    return run_seeds(lambda _: loop, disturbance, settings, [settings.seed])[0]
+    return Simulator(lambda _: loop, disturbance, settings, 1).run([settings.seed])[0]
 
 
 def simulate_many(
@@ -112,11 +112,15 @@ def simulate_many(
     settings = RunSettings(**options)
     checked = [RunSettings(seed=seed).seed for seed in seeds]
     loops = loop_for_seed(plant, network, controller, perturbation, realization)
-    return run_seeds(loops, disturbance, settings, checked)
+    return Simulator(loops, disturbance, settings, len(checked)).run(checked)
 
 
 def loop_for_seed(
-    plant: Plant, network: Network, controller: Controller, perturbation: Perturbation | None, realization: Realization
+    plant: Plant,
+    network: Network,
+    controller: Controller,
+    perturbation: Perturbation | None,
+    realization: Realization,
 ) -> Callable[[int], Loop]:
     build = partial(Loop, plant, network, controller, perturbation, realization)
     if isinstance(perturbation, Perturbation) and perturbation._follows_seed:
@@ -139,37 +143,36 @@ def _choose_engine(loop: Loop, settings: RunSettings, runs: int) -> str:
     return "compiled" if large and not uncovered else "events"
 
 
-def run_seeds(
-    loop_of: Callable[[int], Loop],
-    disturbance: Any,
-    settings: RunSettings,
-    seeds: list[int],
-    runs_in_all: int | None = None,
-) -> list[Result]:
-    """`runs_in_all` is the size of the study that these runs belong to, which sets the engine."""
-    if not seeds:
-        return []
-    first = _Runner(loop_of(seeds[0]), disturbance, settings, len(seeds), runs_in_all or len(seeds))
+class Simulator:
+    """Runs seeds of one set-up. `runs` is how many are planned, which decides on the engine."""
 
-    with progress("Simulating", settings.steps * len(seeds)) as advance:
+    def __init__(
+        self, loop_of: Callable[[int], Loop], disturbance: Any, settings: RunSettings, runs: int
+    ) -> None:
+        self._loop_of, self._disturbance, self._settings = loop_of, disturbance, settings
+        self._first = _Runner(loop_of(settings.seed), disturbance, settings, runs)
+        self.engine = self._first.engine
 
-        def run(seed: int) -> Result:
-            loop = first.loop if seed == seeds[0] else loop_of(seed)
-            runner = first
-            if loop is not first.loop:
-                runner = _Runner(loop, disturbance, settings._replace(engine=first.engine), len(seeds), 1)
-            return runner.run(seed, advance)
+    def run(self, seeds: list[int]) -> list[Result]:
+        self._first.recorder(len(seeds)).finish()  # refuses what is too large before any work
+        with progress("Simulating", self._settings.steps * len(seeds)) as advance:
+            spread = in_threads if self.engine == "compiled" else map
+            return list(spread(lambda seed: self._runner(seed).run(seed, advance), seeds))
 
-        return list((in_threads if first.engine == "compiled" else map)(run, seeds))
+    def _runner(self, seed: int) -> _Runner:
+        if seed == self._settings.seed or (loop := self._loop_of(seed)) is self._first.loop:
+            return self._first
+        return _Runner(loop, self._disturbance, self._settings._replace(engine=self.engine), 1)
 
 
 class _Runner:
-    def __init__(self, loop: Loop, disturbance: Any, settings: RunSettings, kept: int, runs: int) -> None:
+    def __init__(self, loop: Loop, disturbance: Any, settings: RunSettings, runs: int) -> None:
         self.loop, self._settings = loop, settings
         self._excitation = Excitation(disturbance, loop.plant, settings.steps)
         nodes = loop.plant._index.find_all(settings.record_nodes, "run.record_nodes")
-        self._recorder = partial(Recorder, loop.plant, settings.steps, nodes, settings.record_every, settings.stream, kept)
-        self._recorder().finish()  # refuses what is too large before any work is done
+        self.recorder = partial(
+            Recorder, loop.plant, settings.steps, nodes, settings.record_every, settings.stream
+        )
         self.engine = _choose_engine(loop, settings, runs)
         self._machine = Machine(loop) if self.engine == "compiled" else None
         self._certifier = Certifier(loop, settings.plant_step is not None)
@@ -177,13 +180,15 @@ class _Runner:
     def run(self, seed: int, advance: Advance) -> Result:
         loop, settings, origin = self.loop, self._settings, self._excitation.origin
         steps = settings.steps
-        monitor = Monitor(loop, self._recorder(), Overview(loop.plant, origin[0], steps), advance)
+        monitor = Monitor(loop, self.recorder(1), Overview(loop.plant, origin[0], steps), advance)
         own_parts = settings.plant_step is not None or loop.topology.node_settings.uses("behaviour")
         feed = blocks(loop, self._excitation, steps, seed, own_parts)
         if self._machine:
             traffic = self._machine.run(feed, monitor, steps, seed, origin)
         else:
-            traffic = World(loop, feed, monitor, steps, seed, origin, settings.trace, settings.plant_step).run()
+            traffic = World(
+                loop, feed, monitor, steps, seed, origin, settings.trace, settings.plant_step
+            ).run()
         reference, actuation = (tally.check() for tally in traffic.misses)
         if loop.direct:
             reference = skipped("the direct realization forms no reference")
@@ -207,12 +212,26 @@ class _Runner:
             trace = [dict(zip(TRACE_COLUMNS, row, strict=True)) for row in traffic.trace]
         recorder = monitor.recorder
         describe = partial(
-            _details, loop, monitor.overview, monitor.steps, recorder.states, recorder.actuators, traffic, origin[0]
+            _details,
+            loop,
+            monitor.overview,
+            monitor.steps,
+            recorder.states,
+            recorder.actuators,
+            traffic,
+            origin[0],
         )
-        traffic.trace, traffic.misses = None, Traffic.empty(loop).misses  # they hold the whole world
+        traffic.trace, traffic.misses = (
+            None,
+            Traffic.empty(loop).misses,
+        )  # they hold the whole world
         return Result(
             **recorder.finish(),
-            checks={"reference_deadline": reference, "actuation_deadline": actuation, **monitor.checks()},
+            checks={
+                "reference_deadline": reference,
+                "actuation_deadline": actuation,
+                **monitor.checks(),
+            },
             messages=traffic.counts,
             trace=trace,
             _facts=facts,
@@ -222,7 +241,13 @@ class _Runner:
 
 
 def _details(
-    loop: Loop, overview: Overview, steps: int, states: Array, actuators: Array, traffic: Traffic, origin: int
+    loop: Loop,
+    overview: Overview,
+    steps: int,
+    states: Array,
+    actuators: Array,
+    traffic: Traffic,
+    origin: int,
 ) -> Details:
     return Details(
         loop.plant._state_names(states),
@@ -239,8 +264,12 @@ def _network_facts(loop: Loop, traffic: Traffic) -> dict[str, Any]:
     node_slack, link_slack = traffic.node_slack.round(9) + 0.0, traffic.link_slack.round(9)
     return {
         "least_slack": node_slack.min(),
-        "tightest_node": str(topology.nodes[node_slack.argmin()]) if np.isfinite(node_slack).any() else None,
-        "tightest_link": topology.link_name(link_slack.argmin()) if np.isfinite(link_slack).any() else None,
+        "tightest_node": str(topology.nodes[node_slack.argmin()])
+        if np.isfinite(node_slack).any()
+        else None,
+        "tightest_link": topology.link_name(link_slack.argmin())
+        if np.isfinite(link_slack).any()
+        else None,
         "utilisation": traffic.utilisation.max(initial=0.0),
         "queue_peak": traffic.queue_peak.max(initial=0),
     }

@@ -17,8 +17,20 @@ from netctl._simulation.checks import Journey, Tally
 
 COUNTS = ("sent", "on_time", "late", "lost", "in_flight", "silent")
 TRACE_COLUMNS = (
-    "step", "sender", "receiver", "status", "sent", "due", "arrived",
-    "hops", "queue", "transmission", "propagation", "jitter", "retries", "lost",
+    "step",
+    "sender",
+    "receiver",
+    "status",
+    "sent",
+    "due",
+    "arrived",
+    "hops",
+    "queue",
+    "transmission",
+    "propagation",
+    "jitter",
+    "retries",
+    "lost",
 )
 
 
@@ -33,6 +45,20 @@ class Timeline:
     arrived: Array
     lost: Array
     due: Array
+
+    def marks(self) -> dict[str, tuple[Array, Array]]:
+        """What there is to draw, by name: a time for every receiver, and which receivers."""
+        late = self.arrived > np.fmin(*self.due) + 2e-9
+        came, sent = ~np.isnan(self.arrived), np.full(len(late), self.sent)
+        marks = {
+            "reference deadline": (self.due[REFERENCE], ~np.isnan(self.due[REFERENCE])),
+            "actuation deadline": (self.due[ACTUATION], ~np.isnan(self.due[ACTUATION])),
+            "on time": (self.arrived, came & ~late),
+            "late": (self.arrived, late),
+            "lost": (sent, self.lost),
+            "under way": (sent, ~came & ~self.lost),
+        }
+        return {name: mark for name, mark in marks.items() if mark[1].any()}
 
 
 @dataclass
@@ -51,7 +77,9 @@ class Traffic:
     @classmethod
     def empty(cls, loop: Loop) -> Traffic:
         nodes, links = len(loop.topology.nodes), len(loop.topology.head)
-        return cls(np.full(nodes, np.inf), np.full(links, np.inf), np.zeros(links), np.zeros(links, int))
+        return cls(
+            np.full(nodes, np.inf), np.full(links, np.inf), np.zeros(links), np.zeros(links, int)
+        )
 
     def add_slack(self, routes: Routes, slack: Array, compiled: bool) -> None:
         """From the slack at each hop's own receiver. A link has the least of those beyond it."""

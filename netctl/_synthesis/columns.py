@@ -30,7 +30,8 @@ def _suits_compiled(problem: Problem) -> bool:
     work = (len(problem.x_region.row) + len(problem.u_region.row)) * problem.horizon
     # A checked weight with one entry in each row is diagonal and positive.
     return work > COMPILE_ABOVE and all(
-        (np.diff(weight.start) == 1).all() for weight in (problem.state_weight, problem.input_weight)
+        (np.diff(weight.start) == 1).all()
+        for weight in (problem.state_weight, problem.input_weight)
     )
 
 

@@ -35,7 +35,13 @@ class Output(NamedTuple):
 
 @jitable
 def _touch(
-    matrix: Compressed, column: int, stage: int, local: Array, touched: Array, since: Array, count: int
+    matrix: Compressed,
+    column: int,
+    stage: int,
+    local: Array,
+    touched: Array,
+    since: Array,
+    count: int,
 ) -> int:
     """Give local numbers to the states that a column drives, from this stage on."""
     for state in matrix.at[matrix.start[column] : matrix.start[column + 1]]:
@@ -59,10 +65,14 @@ def _number_rows(
         count += 1
         local[X.row[entry]] = count
     for entry in range(X.start[node], X.start[node + 1]):
-        count = _touch(problem.A, X.row[entry], max(X.first[entry], 2), local, touched, since, count)
+        count = _touch(
+            problem.A, X.row[entry], max(X.first[entry], 2), local, touched, since, count
+        )
     for entry in range(U.start[node], U.start[node + 1]):
         count = _touch(problem.B, U.row[entry], U.first[entry], local, touched, since, count)
-    for state in problem.states.members[problem.states.start[node] : problem.states.start[node + 1]]:
+    for state in problem.states.members[
+        problem.states.start[node] : problem.states.start[node + 1]
+    ]:
         count = _touch(problem.A, state, 1, local, touched, since, count)
     row_of, rows = np.empty((problem.horizon + 1, count), np.int32), 0
     for stage in range(1, problem.horizon + 1):
@@ -73,7 +83,9 @@ def _number_rows(
 
 
 @jitable
-def _constraints(problem: Problem, node: int, local: Array, row_of: Array) -> tuple[Compressed, Array]:
+def _constraints(
+    problem: Problem, node: int, local: Array, row_of: Array
+) -> tuple[Compressed, Array]:
     """C by columns, in the order of the taps' blocks, and each variable's scale."""
     T, size, entries = problem.horizon, 0, 0
     for part in range(2):
@@ -134,9 +146,7 @@ def _add_gram(C: Compressed, band: Array, stride: int) -> None:
 
 
 @jitable
-def _refine(
-    C: Compressed, band: Array, last: Array, stride: int, b: Array, y: Array
-) -> float:
+def _refine(C: Compressed, band: Array, last: Array, stride: int, b: Array, y: Array) -> float:
     """Fill in y. Returns the largest residual, or UNSOLVED."""
     u = np.uint64
     rows, step, residual = len(b), b.copy(), np.empty(len(b))

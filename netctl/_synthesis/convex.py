@@ -19,7 +19,7 @@ from netctl._model.regions import Region
 from netctl._model.settings import Positive, Settings
 from netctl._model.taps import Taps
 from netctl._model.topology import Topology
-from netctl._model.weights import Weights, is_diagonal
+from netctl._model.weights import is_diagonal
 from netctl._synthesis import robust
 from netctl._synthesis.columns import write
 from netctl._synthesis.compiled import Output
@@ -62,7 +62,9 @@ def synthesize(
     cp = import_extra("cvxpy", "convex")
     price = _Price(actuator_penalty=actuator_penalty).actuator_penalty
     if not callable(objective) and objective not in _OBJECTIVES:
-        raise InputError(f"controller.objective: unknown {objective!r}. {nearest(objective, _OBJECTIVES)}")
+        raise InputError(
+            f"controller.objective: unknown {objective!r}. {nearest(objective, _OBJECTIVES)}"
+        )
     # LLQR checks the settings and settles feasibility to 1e-9, which no conic solver can.
     start = llqr(
         plant,
@@ -82,7 +84,11 @@ def synthesize(
     assert start._locality is not None
     problem = Problem.of(plant, Topology(plant, network), start._locality, start._weights)
     program = _Program(cp, problem, start)
-    goal = objective(*program.matrices()) if callable(objective) else _OBJECTIVES[objective](program, price)
+    goal = (
+        objective(*program.matrices())
+        if callable(objective)
+        else _OBJECTIVES[objective](program, price)
+    )
     if not (isinstance(goal, cp.Expression) and goal.is_scalar() and goal.is_convex()):
         raise InputError("controller.objective: return one convex, scalar cvxpy expression.")
     value = program.minimise(goal)
@@ -115,7 +121,10 @@ class _Program:
 
     def _slots(self, local: Local, state: int) -> Array:
         R, M = self.start.R, self.start.M
-        pairs = np.r_[R.start[state] : R.start[state + 1]], np.r_[M.start[state] : M.start[state + 1]]
+        pairs = (
+            np.r_[R.start[state] : R.start[state + 1]],
+            np.r_[M.start[state] : M.start[state + 1]],
+        )
         pair = np.concatenate([pairs[0], len(R.row) + pairs[1]])
         return (pair[:, None] * R.horizon + np.arange(R.horizon))[local.free]
 
@@ -134,13 +143,18 @@ class _Program:
     def outputs(self) -> list[tuple[Any, Array]]:
         """The entries of `Q^½ R` and of `R^½ M`, each with its row."""
         weights, found = self.start._weights, []
-        for weight, taps, flat in (weights.state, self.start.R, self.R), (weights.input, self.start.M, self.M):
+        for weight, taps, flat in (
+            (weights.state, self.start.R, self.R),
+            (weights.input, self.start.M, self.M),
+        ):
             T = taps.horizon
             spread = _root(weight).tocsc()[:, taps.row].tocoo()
             key = spread.row.astype(np.int64) * taps.shape[1] + taps.column[spread.col]
             entries, row = np.unique(key, return_inverse=True)
             if len(entries):
-                mix = sparse.csr_array((spread.data, (row, spread.col)), (len(entries), len(taps.row)))
+                mix = sparse.csr_array(
+                    (spread.data, (row, spread.col)), (len(entries), len(taps.row))
+                )
                 by_tap = sparse.kron(mix, sparse.eye_array(T), "csr")
                 found.append((by_tap @ flat, np.repeat(entries // taps.shape[1], T)))
         return found
@@ -203,7 +217,9 @@ class _Program:
             except InfeasibleError:  # a faint actuator was needed after all
                 continue
         unused = self.start.plant._actuator_names(np.flatnonzero(~used))
-        note = f"Uses {used.sum()} of {len(used)} actuators. Unused: {listing(unused, 30) or 'none'}."
+        note = (
+            f"Uses {used.sum()} of {len(used)} actuators. Unused: {listing(unused, 30) or 'none'}."
+        )
         return replace(controller, notes=(*controller.notes, note))
 
 
@@ -243,10 +259,14 @@ def _hinf(program: _Program, price: float) -> Any:
             f"{_LARGEST_LMI}; here it is {n * T + n + m}. Shorten the horizon or use 'l1'."
         )
     R, M = program.matrices()
-    response = cp.vstack([_root(weights.state) @ cp.hstack(R[1:]), _root(weights.input) @ cp.hstack(M[1:])])
+    response = cp.vstack(
+        [_root(weights.state) @ cp.hstack(R[1:]), _root(weights.input) @ cp.hstack(M[1:])]
+    )
     gain, gram = cp.Variable(), cp.Variable((n * T, n * T), symmetric=True)
     for lag in range(T):
-        total = sum(gram[(k + lag) * n : (k + lag + 1) * n, k * n : (k + 1) * n] for k in range(T - lag))
+        total = sum(
+            gram[(k + lag) * n : (k + lag + 1) * n, k * n : (k + 1) * n] for k in range(T - lag)
+        )
         program.constraints.append(total == (0 if lag else gain * np.eye(n)))
     program.constraints.append(cp.bmat([[gram, response.T], [response, gain * np.eye(n + m)]]) >> 0)
     return gain

@@ -79,7 +79,9 @@ def finish(
     if len(failed) and not locality.approximate:
         raise infeasible(plant, locality, failed, residual[failed])
     cost = response_cost(weights, R, M)
-    controller = Controller("llqr", R, M, cost, float(residual.max()), plant, weights, locality, _residuals=residual)
+    controller = Controller(
+        "llqr", R, M, cost, float(residual.max()), plant, weights, locality, _residuals=residual
+    )
     return _approximated(controller, problem, locality, failed) if len(failed) else controller
 
 
@@ -126,5 +128,9 @@ def _approximated(
         f"‖Δ‖ = {norm:.3g} at delta_penalty = {penalty:.3g}."
     )
     return replace(
-        controller, cost=cost, residual=float(largest), inexact_states=failed.tolist(), notes=(note,)
+        controller,
+        cost=cost,
+        residual=float(largest),
+        inexact_states=failed.tolist(),
+        notes=(note,),
     )

@@ -29,7 +29,9 @@ def redesign(plant: Plant, network: Network, controller: Controller) -> Controll
     topology = Topology(plant, network)
     old, locality, residual = controller.plant, controller._locality, controller._residuals
     if controller.kind != "llqr" or locality is None or residual is None:
-        raise InputError(f"controller: only an LLQR design can be updated, not {controller.kind!r}.")
+        raise InputError(
+            f"controller: only an LLQR design can be updated, not {controller.kind!r}."
+        )
     if old.node_of_state != plant.node_of_state:
         raise InputError("plant: its states or their nodes changed. Design it with netctl.llqr.")
     # same[new, old] is 1 where the two are one actuator: the same place at the same node.

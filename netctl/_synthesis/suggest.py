@@ -73,7 +73,9 @@ def suggest(
     """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone."""
     Topology(plant, network)
     with sampled_every(network.sample_time):
-        given = Locality(radius=radius, horizon=horizon, actuator_radius=actuator_radius, margin=margin)
+        given = Locality(
+            radius=radius, horizon=horizon, actuator_radius=actuator_radius, margin=margin
+        )
     everyone = np.arange(len(plant.nodes))
     misses = _misses(plant, network, given, everyone)
     # Columns that are feasible now stay so in any larger region.

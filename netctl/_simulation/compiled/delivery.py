@@ -84,7 +84,9 @@ def walk(net: Net, source: int, step: int, loss_key: int, jitter: Array, time: A
 def is_down(net: Net, link: int, step: int, enters: float, arrives: float) -> bool:
     shift, down = 1.0 + net.sensing_delay, False
     for i in range(net.down_from[link], net.down_from[link + 1]):
-        down |= meets_outage(enters + shift, arrives + shift, net.down[i, 0] - step, net.down[i, 1] - step)
+        down |= meets_outage(
+            enters + shift, arrives + shift, net.down[i, 0] - step, net.down[i, 1] - step
+        )
     return down
 
 
@@ -96,7 +98,12 @@ def _note(cases: Array, lateness: float, due: int, step: int, entry: int) -> Non
         if which == WORST and lateness != cases[which, 0]:
             better = lateness > cases[which, 0]
         if better:
-            cases[which, 0], cases[which, 1], cases[which, 2], cases[which, 3] = lateness, due, step, entry
+            cases[which, 0], cases[which, 1], cases[which, 2], cases[which, 3] = (
+                lateness,
+                due,
+                step,
+                entry,
+            )
 
 
 def deliver(
@@ -141,7 +148,9 @@ def deliver(
                     tap, needed = int(first_tap(delay)), audience.first[kind, entry]
                     usable[row if net.varies else 0, kind, entry] = tap
                     if arrived and needed != NEVER:
-                        books.lateness[first + hop] = max(books.lateness[first + hop], delay - (needed - 1))
+                        books.lateness[first + hop] = max(
+                            books.lateness[first + hop], delay - (needed - 1)
+                        )
                     if tap > needed:
                         late = True
                         if step + needed <= steps - kind:
@@ -154,6 +163,12 @@ def deliver(
                             for due in range(step + needed, step + needed + alike):
                                 books.missed[kind, due // books.stride, mark] = True
                 if hop:
-                    status = (LATE if late else ON_TIME) if arrived else IN_FLIGHT if under_way[hop] else LOST
+                    status = (
+                        (LATE if late else ON_TIME)
+                        if arrived
+                        else IN_FLIGHT
+                        if under_way[hop]
+                        else LOST
+                    )
                     books.counts[source, status] += alike
             row += alike

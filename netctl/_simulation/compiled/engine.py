@@ -38,7 +38,9 @@ class Machine:
         topology, plant = loop.topology, loop.plant
         self.loop = loop
         varies = bool({"jitter", "loss", "outages"} & set(topology.effects()))
-        outages = sorted((link, *span) for link, spans_ in topology.outages.items() for span in spans_)
+        outages = sorted(
+            (link, *span) for link, spans_ in topology.outages.items() for span in spans_
+        )
         table = np.array(outages, float).reshape(-1, 3)
         self.net = Net(
             loop.audience,
@@ -83,15 +85,29 @@ class Machine:
         cases[..., 0] = -np.inf
         overview.missed[:] = False
         lateness = np.full(len(self.net.routes.node), -np.inf)
-        return Books(np.zeros((sources, 6), np.int64), cases, lateness, overview.missed, overview.row_of_node, overview.stride)
+        return Books(
+            np.zeros((sources, 6), np.int64),
+            cases,
+            lateness,
+            overview.missed,
+            overview.row_of_node,
+            overview.stride,
+        )
 
     def run(
-        self, blocks: Iterator[Block], monitor: Monitor, steps: int, seed: int, watched: tuple[int, int]
+        self,
+        blocks: Iterator[Block],
+        monitor: Monitor,
+        steps: int,
+        seed: int,
+        watched: tuple[int, int],
     ) -> Traffic:
         loop, net = self.loop, self.net
         (m, n), T = loop.M.shape, loop.R.horizon
         state = signals.State(np.zeros(n), np.zeros((n, T)), np.zeros((m, T)))
-        usable = np.empty((block_rows(loop) if net.varies else 1, 2, len(net.audience.node)), np.int16)
+        usable = np.empty(
+            (block_rows(loop) if net.varies else 1, 2, len(net.audience.node)), np.int16
+        )
         books = self._books(monitor.overview)
         advance, deliver = native(signals.advance), native(delivery.deliver)
         parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1
@@ -109,7 +125,12 @@ class Machine:
                 packets = range(low, high + net.repeat)
                 keys = draws.keys(seed, draws.Purpose.LOSS, np.array(packets), 0)
                 drawn = Draws(low, keys, self.jitter(seed, packets, slice(None)))
-                together([partial(deliver, net, drawn, high - low, steps, *span, usable, books) for span in sources])
+                together(
+                    [
+                        partial(deliver, net, drawn, high - low, steps, *span, usable, books)
+                        for span in sources
+                    ]
+                )
 
             def step_through(block: Block) -> int:
                 run = partial(advance, self._dynamics, state, block, usable)
@@ -156,7 +177,9 @@ class _Replay:
                 source = int(np.lexsort([cases[:, 2], cases[:, 1], -cases[:, 0]][: 2 + which])[0])
                 due, step, entry = map(int, cases[source, 1:])
                 when = due, step, source, int(loop.audience.node[entry])
-                tally.offer(when, cases[source, 0], partial(self._describe, kind, source, entry, step))
+                tally.offer(
+                    when, cases[source, 0], partial(self._describe, kind, source, entry, step)
+                )
         source, step = watched
         if step < self._steps:
             entries = range(*loop.audience.start[source : source + 2])
@@ -166,9 +189,14 @@ class _Replay:
         return traffic
 
     def _describe(self, kind: int, source: int, entry: int, step: int) -> Case:
-        nodes, (journey,) = self._loop.topology.nodes, self._journeys(source, step, range(entry, entry + 1))
+        nodes, (journey,) = (
+            self._loop.topology.nodes,
+            self._journeys(source, step, range(entry, entry + 1)),
+        )
         due = round(nominal_due(self._loop, entry, step)[kind], 10)
-        return missed_deadline(str(nodes[source]), str(nodes[self._loop.audience.node[entry]]), step, due, journey)
+        return missed_deadline(
+            str(nodes[source]), str(nodes[self._loop.audience.node[entry]]), step, due, journey
+        )
 
     def _journeys(self, source: int, step: int, entries: range) -> Iterator[Journey]:
         net = self._net
@@ -191,7 +219,9 @@ class _Replay:
             else:
                 yield Journey(round(step + 1 + net.sensing_delay, 10), [])
                 continue
-            yield self._journey(hops.start, int(net.routes.hop_of[entry]), packets[row], times[row], jitter[row])
+            yield self._journey(
+                hops.start, int(net.routes.hop_of[entry]), packets[row], times[row], jitter[row]
+            )
 
     def _journey(self, first: int, hop: int, packet: int, time: Array, jitter: Array) -> Journey:
         topology, routes = self._loop.topology, self._net.routes
@@ -203,9 +233,14 @@ class _Replay:
             if time[hop] >= 0:
                 ends = (str(topology.nodes[end[link]]) for end in (topology.tail, topology.head))
                 propagation = round(float(topology.propagation[link]), 10)
-                legs.append(Leg(next(ends), next(ends), 0.0, 0.0, propagation, round(extra, 10), 0.0))
+                legs.append(
+                    Leg(next(ends), next(ends), 0.0, 0.0, propagation, round(extra, 10), 0.0)
+                )
             elif time[parent] >= 0:
-                place, why = f"on the way to node {topology.nodes[routes.node[first + hop]]}", "no route leads there"
+                place, why = (
+                    f"on the way to node {topology.nodes[routes.node[first + hop]]}",
+                    "no route leads there",
+                )
                 if link != NO_LINK:
                     leaves = time[parent] + topology.time[link] + extra
                     down = delivery.is_down(self._net, link, packet, time[parent], leaves)

@@ -28,9 +28,17 @@ class Gather(NamedTuple):
 
     @classmethod
     def of(cls, taps: Taps, entry: Array) -> Gather:
-        by_row = sparse.csc_array((np.arange(len(taps.row)), taps.row, taps.start), taps.shape).tocsr()
+        by_row = sparse.csc_array(
+            (np.arange(len(taps.row)), taps.row, taps.start), taps.shape
+        ).tocsr()
         pair = by_row.data
-        return cls(by_row.indptr.astype(np.int64), pair, by_row.indices.astype(np.int32), entry[pair], taps.values)
+        return cls(
+            by_row.indptr.astype(np.int64),
+            pair,
+            by_row.indices.astype(np.int32),
+            entry[pair],
+            taps.values,
+        )
 
 
 class Dynamics(NamedTuple):
@@ -82,14 +90,23 @@ def _step_plant(model: Dynamics, state: State, block: Block, row: int) -> bool:
         x[i] = total + block.w[row, i]
         bounded &= abs(x[i]) <= block.limit[row]
         measured = x[i] + block.noise[row, i] if block.noise.shape[1] else x[i]
-        block.w_e[row, i] = measured - (state.references[i, 1] if state.references.shape[1] > 1 else 0.0)
+        block.w_e[row, i] = measured - (
+            state.references[i, 1] if state.references.shape[1] > 1 else 0.0
+        )
     for i in range(len(x)):
         state.x[i] = x[i]
     return bounded
 
 
 def advance(
-    model: Dynamics, state: State, block: Block, usable: Array, low: int, high: int, part: int, parts: int
+    model: Dynamics,
+    state: State,
+    block: Block,
+    usable: Array,
+    low: int,
+    high: int,
+    part: int,
+    parts: int,
 ) -> int:
     """Run rows `low..high - 1`, and return the first at which the state diverged, or -1.
 

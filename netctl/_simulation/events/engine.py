@@ -43,7 +43,9 @@ class World:
         limits.check_memory(
             entries * (2_000.0 + 400.0 * steps * trace),
             "The events engine" + " with its trace" * trace,
-            "Reduce controller.radius" + ", or run.steps." * trace + ", or use the compiled engine." * (not trace),
+            "Reduce controller.radius"
+            + ", or run.steps." * trace
+            + ", or use the compiled engine." * (not trace),
         )
         self.loop, self.steps = loop, steps
         self.predicted: dict[int, Array] = {}  # A x + B u, for the direct realization
@@ -63,14 +65,20 @@ class World:
         plant, audience = self.loop.plant, self.loop.audience
         sizes = np.diff(plant._states.start).tolist()
         column_of = []
-        for source, receiver in zip(owners(audience.start).tolist(), audience.node.tolist(), strict=True):
+        for source, receiver in zip(
+            owners(audience.start).tolist(), audience.node.tolist(), strict=True
+        ):
             node = self._nodes[receiver]
             node.columns[source] = node.width
             column_of.append(node.width)
             node.width += sizes[source]
         columns, rank = np.array(column_of), _rank(plant._states)
-        references = self._own_taps(self.loop.R, columns[audience.of_R], rank, plant._state_node, plant._states)
-        inputs = self._own_taps(self.loop.M, columns[audience.of_M], rank, plant._actuator_node, plant._actuators)
+        references = self._own_taps(
+            self.loop.R, columns[audience.of_R], rank, plant._state_node, plant._states
+        )
+        inputs = self._own_taps(
+            self.loop.M, columns[audience.of_M], rank, plant._actuator_node, plant._actuators
+        )
         for node, reference_taps, input_taps in zip(self._sensing, references, inputs, strict=True):
             reference_taps[:, -node.width :] = 0.0  # R[1] is the estimate itself
             self.env.process(sensor(self, node, reference_taps))
@@ -121,7 +129,10 @@ class World:
         busy = {port.meter: port.meter.busy(end) / end for _, port in ported}
         medium = self.loop.topology.medium
         shared = [
-            sum(busy[meter] for meter in dict.fromkeys(port.meter for i, port in ported if medium[i] == which))
+            sum(
+                busy[meter]
+                for meter in dict.fromkeys(port.meter for i, port in ported if medium[i] == which)
+            )
             for which in range(len(self.loop.topology.members))
         ]
         for i, port in ported:
@@ -138,7 +149,11 @@ class World:
             u, w = block.u[row], block.w[row]
             if self.loop.direct:
                 self.predicted[k + 1] = model.A @ measured + model.B @ u
-            x = plant.A @ x + plant.B @ u + w if self._plant_step is None else self._own_step(x, u, w, k)
+            x = (
+                plant.A @ x + plant.B @ u + w
+                if self._plant_step is None
+                else self._own_step(x, u, w, k)
+            )
             block.x[row] = x
             measured = x + block.noise[row] if block.noise.size else x
             if not np.abs(x).max() <= block.limit[row]:

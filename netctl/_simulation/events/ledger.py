@@ -23,7 +23,12 @@ from netctl._simulation.traffic import Traffic, timeline
 
 class Ledger:
     def __init__(
-        self, loop: Loop, nodes: list[Node], overview: Overview, watched: tuple[int, int], trace: bool
+        self,
+        loop: Loop,
+        nodes: list[Node],
+        overview: Overview,
+        watched: tuple[int, int],
+        trace: bool,
     ) -> None:
         self.traffic = Traffic.empty(loop)
         self.traffic.trace = [] if trace else None
@@ -40,7 +45,9 @@ class Ledger:
 
     def open(self, node: Node, step: int, value: Array | None) -> Estimate:
         size = self._size(node.index)
-        estimate = Estimate(node.index, step, step * TICKS, () if value is None else value.tolist(), size)
+        estimate = Estimate(
+            node.index, step, step * TICKS, () if value is None else value.tolist(), size
+        )
         estimate.traced = self.traffic.trace is not None or (node.index, step) == self._watched
         self.traffic.counts["sent"] += size - 1
         self._open.append(estimate)
@@ -81,9 +88,13 @@ class Ledger:
             if not final and estimate.step >= before:
                 still_open.append(estimate)
                 continue
-            missing = [i for i, got in enumerate(estimate.got) if not got] if 0 in estimate.got else []
+            missing = (
+                [i for i, got in enumerate(estimate.got) if not got] if 0 in estimate.got else []
+            )
             dead = {
-                i for i in missing if sum(f.at <= now for f in estimate.deaths.get(i, ())) == estimate.copies
+                i
+                for i in missing
+                if sum(f.at <= now for f in estimate.deaths.get(i, ())) == estimate.copies
             }
             if final or len(dead) == len(missing):
                 self._close(estimate, missing, dead, steps)
@@ -114,10 +125,15 @@ class Ledger:
         if (estimate.source, estimate.step) == self._watched:
             journeys = {first_entry + i: self._journey(estimate, fate) for i, fate in fates.items()}
             deadlines = {
-                entry: [in_steps(t) if t < math.inf else math.nan for t in self._due(entry, estimate.step)]
+                entry: [
+                    in_steps(t) if t < math.inf else math.nan
+                    for t in self._due(entry, estimate.step)
+                ]
                 for entry in journeys
             }
-            self.traffic.timeline = timeline(self._loop, *self._watched, dict(sorted(journeys.items())), deadlines)
+            self.traffic.timeline = timeline(
+                self._loop, *self._watched, dict(sorted(journeys.items())), deadlines
+            )
 
     def _forgotten(self, estimate: Estimate, entry: int, kind: int, fate: Fate, steps: int) -> None:
         """It came in time, but a crash may have wiped it before its last use."""
@@ -125,11 +141,15 @@ class Ledger:
         crash = min((start for start, _ in node.crashes if start > fate.at), default=math.inf)
         for tap in range(self._first[entry][kind], self._loop.audience.last[kind, entry] + 1):
             if self._read_time(entry, kind, estimate.step + tap) >= crash - TIE_TICKS:
-                wiped = fate._replace(at=int(crash), why=f"it arrived, but node {node.label} crashed and forgot it")
+                wiped = fate._replace(
+                    at=int(crash), why=f"it arrived, but node {node.label} crashed and forgot it"
+                )
                 self._miss(estimate, entry, kind, tap, wiped, steps)
                 return
 
-    def _miss(self, estimate: Estimate, entry: int, kind: int, tap: int, fate: Fate | None, steps: int) -> None:
+    def _miss(
+        self, estimate: Estimate, entry: int, kind: int, tap: int, fate: Fate | None, steps: int
+    ) -> None:
         step, receiver = estimate.step + tap, self._receiver[entry]
         if step > steps - (kind == ACTUATION):
             return  # the run ended before that read
@@ -138,18 +158,26 @@ class Ledger:
         tally.count += 1
         tally.offer(
             (step, estimate.step, estimate.source, receiver),
-            self._now - TIE_TICKS - due if fate is None else math.inf if fate.why else fate.at - due,
+            self._now - TIE_TICKS - due
+            if fate is None
+            else math.inf
+            if fate.why
+            else fate.at - due,
             partial(self._describe, estimate, receiver, due, fate),
         )
         self._overview.mark(kind, step, receiver)
 
     def _describe(self, estimate: Estimate, receiver: int, due: int, fate: Fate | None) -> Case:
         sender, listener = (str(self._nodes[node].label) for node in (estimate.source, receiver))
-        return missed_deadline(sender, listener, estimate.step, in_steps(due), self._journey(estimate, fate))
+        return missed_deadline(
+            sender, listener, estimate.step, in_steps(due), self._journey(estimate, fate)
+        )
 
     def _journey(self, estimate: Estimate, fate: Fate | None) -> Journey:
         if fate is None:
-            return Journey(in_steps(self._nodes[estimate.source].sensor_time(estimate.step + 1)), [])
+            return Journey(
+                in_steps(self._nodes[estimate.source].sensor_time(estimate.step + 1)), []
+            )
         legs, hop = [], fate.hop.parent if fate.why else fate.hop
         while hop and (link := hop.link):
             queue, jitter, retries = fate.packet.legs.get(hop, (0, 0, 0))
@@ -159,17 +187,37 @@ class Ledger:
         sent, at, link = in_steps(fate.packet.sent), in_steps(fate.at), fate.hop.link
         if fate.why is None:
             return Journey(sent, legs[::-1], at)
-        place = f"on the way to node {fate.hop.node.label}" if fate.hop.parent else f"at node {fate.hop.node.label}"
+        place = (
+            f"on the way to node {fate.hop.node.label}"
+            if fate.hop.parent
+            else f"at node {fate.hop.node.label}"
+        )
         if link:
             place = f"on {link.sender} → {link.receiver}"
         return Journey(sent, legs[::-1], None, f"{place} at t = {at:.10g}: {fate.why}")
 
-    def _trace(self, estimate: Estimate, entry: int, status: str, due: float, fate: Fate | None) -> None:
+    def _trace(
+        self, estimate: Estimate, entry: int, status: str, due: float, fate: Fate | None
+    ) -> None:
         if self.traffic.trace is not None:
             journey = self._journey(estimate, fate)
-            spent = (round(sum(leg[i] for leg in journey.legs), 9) for i in range(2, len(Leg._fields)))
-            ends = (self._nodes[node].label for node in (estimate.source, self._receiver[entry]))
+            spent = (
+                round(sum(leg[i] for leg in journey.legs), 9) for i in range(2, len(Leg._fields))
+            )
+            ends = (
+                str(self._nodes[node].label) for node in (estimate.source, self._receiver[entry])
+            )
             deadline = in_steps(due) if due < math.inf else None
             self.traffic.trace.append(
-                (estimate.step, *ends, status, journey.sent, deadline, journey.arrived, len(journey.legs), *spent, journey.lost)
+                (
+                    estimate.step,
+                    *ends,
+                    status,
+                    journey.sent,
+                    deadline,
+                    journey.arrived,
+                    len(journey.legs),
+                    *spent,
+                    journey.lost,
+                )
             )

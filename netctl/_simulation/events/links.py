@@ -30,7 +30,9 @@ DOWN, DROPPED = "the link was down", "random loss"
 
 
 class Link:
-    def __init__(self, topology: Topology, index: int, seed: int, port: Port | Station | None) -> None:
+    def __init__(
+        self, topology: Topology, index: int, seed: int, port: Port | Station | None
+    ) -> None:
         self.index, self.port, self._seed = index, port, seed
         self.settings = settings = topology.link_settings[index]
         ends = int(topology.tail[index]), int(topology.head[index])
@@ -42,7 +44,12 @@ class Link:
         self.timeout = self.transmission + (2 * self.propagation if wait is None else ticks(wait))
         self._outages = topology.outages.get(index, [])
         self.plain = not (
-            port or self._outages or settings.loss or settings.jitter or settings.burst or settings.link_model
+            port
+            or self._outages
+            or settings.loss
+            or settings.jitter
+            or settings.burst
+            or settings.link_model
         )
         if settings.burst:
             self._bursts = draws.key(seed, Purpose.BURST_STATE, *ends)
@@ -69,7 +76,10 @@ class Link:
             enters = (start - step * TICKS) / TICKS
             if meets_outage(enters, enters + (self.delay + extra) / TICKS, down - step, up - step):
                 return DOWN
-        if settings.loss and draws.uniform(_key(seed, Purpose.LOSS, step, attempt), identity) < settings.loss:
+        if (
+            settings.loss
+            and draws.uniform(_key(seed, Purpose.LOSS, step, attempt), identity) < settings.loss
+        ):
             return DROPPED
         if settings.burst:
             chance = settings.burst.loss_bad if self._is_bad(start) else settings.burst.loss_good
@@ -91,20 +101,26 @@ class Link:
 def build_links(env: simpy.Environment, topology: Topology, seed: int) -> list[Link]:
     stations = [_stations(env, topology, seed, i) for i in range(len(topology.members))]
     links = []
-    for index, (tail, head) in enumerate(zip(topology.tail.tolist(), topology.head.tolist(), strict=True)):
+    for index, (tail, head) in enumerate(
+        zip(topology.tail.tolist(), topology.head.tolist(), strict=True)
+    ):
         settings = topology.link_settings[index]
         port: Port | Station | None = None
         if topology.medium[index] >= 0:
             port = stations[topology.medium[index]][tail]
         elif math.isfinite(settings.bandwidth):
             stream = draws.key(seed, Purpose.BACKGROUND, 0, tail, head)
-            others = background(settings.background, topology.packet_bits, settings.bandwidth, 1.0, stream)
+            others = background(
+                settings.background, topology.packet_bits, settings.bandwidth, 1.0, stream
+            )
             port = Port(settings.queue, others)
         links.append(Link(topology, index, seed, port))
     return links
 
 
-def _stations(env: simpy.Environment, topology: Topology, seed: int, which: int) -> dict[int, Port | Station]:
+def _stations(
+    env: simpy.Environment, topology: Topology, seed: int, which: int
+) -> dict[int, Port | Station]:
     medium, members = topology.network.media[which], topology.members[which].tolist()
     if isinstance(medium, Can | Csma):
         stream = draws.key(seed, Purpose.BACKOFF, which)
@@ -112,7 +128,9 @@ def _stations(env: simpy.Environment, topology: Topology, seed: int, which: int)
     found: dict[int, Port | Station] = {}
     for turn, node in enumerate(members):
         stream = draws.key(seed, Purpose.BACKGROUND, 1, which, node)
-        others = background(medium.background, topology.packet_bits, medium.bandwidth, 1 / len(members), stream)
+        others = background(
+            medium.background, topology.packet_bits, medium.bandwidth, 1 / len(members), stream
+        )
         if isinstance(medium, Tdma):
             found[node] = SlottedPort(medium.queue, others, medium.slot, turn, len(members))
         else:

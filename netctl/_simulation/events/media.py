@@ -201,7 +201,9 @@ class CarrierSense(Contended):
     def _contend(self, ready: list[Station], start: int) -> int:
         for station in ready:
             if station.backoff is None:
-                draw = draws.uniform(draws.key(self._stream, station.collisions), station.frames[0].identity)
+                draw = draws.uniform(
+                    draws.key(self._stream, station.collisions), station.frames[0].identity
+                )
                 station.backoff = int(draw * (self._settings.window << min(station.collisions, 10)))
         senders = [station for station in ready if station.backoff == 0]
         if not senders:

@@ -106,7 +106,9 @@ def sensor(world: World, node: Node, reference_taps: Array) -> Process:
         if k > world.steps:
             return
         node.sensed = k
-        if node.crashes and any(start <= now + SENSOR_WAIT and stop > before for start, stop in node.crashes):
+        if node.crashes and any(
+            start <= now + SENSOR_WAIT and stop > before for start, stop in node.crashes
+        ):
             recent.clear()
             if during(node.crashes, now):
                 world.transport.never_sent(node, ledger.open(node, k - 1, None), now)

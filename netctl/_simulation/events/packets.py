@@ -13,8 +13,18 @@ class Hop:
     """One node in one source's broadcast tree, with the link that leads to it."""
 
     __slots__ = (
-        "alert", "column", "delay", "due", "entry", "identity", "lateness", "link", "managed",
-        "node", "parent", "plain",
+        "alert",
+        "column",
+        "delay",
+        "due",
+        "entry",
+        "identity",
+        "lateness",
+        "link",
+        "managed",
+        "node",
+        "parent",
+        "plain",
     )
 
     def __init__(self, node: Node, parent: Hop | None, link: Link | None, identity: int) -> None:

@@ -34,7 +34,9 @@ class Transport:
 
     def _schedule(self, hop: Hop, packet: Packet, at: int) -> None:
         wait = at - self._env.now
-        Timeout(self._env, wait if wait > 0 else 0, (hop, packet, at)).callbacks.append(self._on_arrival)
+        Timeout(self._env, wait if wait > 0 else 0, (hop, packet, at)).callbacks.append(
+            self._on_arrival
+        )
 
     def _arrive(self, event: Any) -> None:
         """Runs once per delivery, so everything common is done right here."""
@@ -60,7 +62,9 @@ class Transport:
         for child in hop.plain:
             env, later = self._env, at + child.delay
             wait = later - env.now
-            Timeout(env, wait if wait > 0 else 0, (child, packet, later)).callbacks.append(self._on_arrival)
+            Timeout(env, wait if wait > 0 else 0, (child, packet, later)).callbacks.append(
+                self._on_arrival
+            )
         for frame in hop.managed:
             self._send(frame, packet, at, at, 0)
 
@@ -76,7 +80,14 @@ class Transport:
             link.port.send(Frame(at, link.transmission, identity, done))
 
     def _cross(
-        self, hops: list[Hop], packet: Packet, first_try: int, queued: int, attempt: int, start: int, why: str | None
+        self,
+        hops: list[Hop],
+        packet: Packet,
+        first_try: int,
+        queued: int,
+        attempt: int,
+        start: int,
+        why: str | None,
     ) -> None:
         for hop in hops:
             link, parent = hop.link, hop.parent
@@ -96,5 +107,7 @@ class Transport:
             else:
                 self._ledger.died(Fate(hop, packet, start, outcome))
 
-    def _retry(self, hop: Hop, packet: Packet, first_try: int, at: int, attempt: int, _: Any) -> None:
+    def _retry(
+        self, hop: Hop, packet: Packet, first_try: int, at: int, attempt: int, _: Any
+    ) -> None:
         self._send([hop], packet, first_try, at, attempt)

@@ -43,11 +43,17 @@ class Trees:
     def root(self, source: int, time: int) -> Hop:
         epoch = bisect.bisect_right(self._changes, time - self._wait + TIE_TICKS)
         if epoch not in self._roots:
-            known = (link for link, spans in self._down.items() if during(spans, self._changes[epoch - 1]))
+            known = (
+                link
+                for link, spans in self._down.items()
+                if during(spans, self._changes[epoch - 1])
+            )
             down = tuple(sorted(known)) if epoch else ()
             if down not in self.built:
                 loop = self._loop
-                routes = find_routes(loop.topology, loop.audience, list(down)) if down else loop.routes
+                routes = (
+                    find_routes(loop.topology, loop.audience, list(down)) if down else loop.routes
+                )
                 self.built[down] = routes, self._hops(routes)
             routes, hops = self.built[down]
             self._roots[epoch] = [hops[first] for first in routes.start[:-1]]
@@ -60,7 +66,12 @@ class Trees:
         rows = routes.node, routes.parent + first_hop, routes.link, hop_identities(routes)
         for node, above, index, identity in zip(*(row.tolist() for row in rows), strict=True):
             parent = hops[above] if above < len(hops) else None
-            hop = Hop(self._nodes[node], parent, None if index == NO_LINK else self._links[index], identity)
+            hop = Hop(
+                self._nodes[node],
+                parent,
+                None if index == NO_LINK else self._links[index],
+                identity,
+            )
             hops.append(hop)
             if parent:
                 _attach(parent, hop)
@@ -68,7 +79,9 @@ class Trees:
         source = owners(audience.start)
         place = np.arange(len(source)) - audience.start[source]
         rows = source, place, routes.start[source] + routes.hop_of, *audience.first
-        for sender, entry, index, reference, actuation in zip(*(row.tolist() for row in rows), strict=True):
+        for sender, entry, index, reference, actuation in zip(
+            *(row.tolist() for row in rows), strict=True
+        ):
             hop = hops[index]
             hop.entry, hop.column = entry, hop.node.columns[sender]
             hop.due = sensing + min(reference * TICKS, actuation * TICKS - both)

@@ -1,0 +1,3 @@
+from netctl._cli.app import main
+
+main()

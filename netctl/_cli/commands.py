@@ -1,0 +1,264 @@
+"""What each command does. Those that design return their exit status."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+import tomllib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from netctl._cli import terminal
+from netctl._errors import InfeasibleError, InputError, nearest
+from netctl._formats.files import check_free, json_text, write_text
+from netctl._report import folders
+from netctl._scenario import runner
+from netctl._scenario.document import bundled, parse_value
+from netctl._scenario.scenario import Scenario
+from netctl._studies.wording import account, shown
+from netctl._summary import Summary, plain
+
+_OUT = Path("netctl-out")
+
+
+def _pairs(items: list[str] | None, option: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for item in items or []:
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{option} {item}: write it as KEY=VALUE, such as {example}.")
+        if key in pairs and option == "--vary":
+            raise InputError(
+                f"--vary {key}: is given twice. List all its values at once, as a,b,c."
+            )
+        pairs[key] = value
+    return pairs
+
+
+def _overrides(items: list[str] | None) -> dict[str, Any]:
+    pairs = _pairs(items, "--set", "network.speed=1.0")
+    return {key: None if text == "unset" else parse_value(text) for key, text in pairs.items()}
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str
+    changes: list[str] | None
+    out: Path | None
+    overwrite: bool
+    json: bool
+
+    def scenario(self) -> Scenario:
+        return Scenario.read(self.source, _overrides(self.changes))
+
+    def folder(self, scenario: Scenario, suffix: str = "") -> Path | None:
+        """Checked now, so that no long job ends in a refusal."""
+        if self.out is None and self.json:
+            return None
+        name = scenario.document.name + suffix
+        numbered = (_OUT / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+        folder = self.out or next(path for path in numbered if self.overwrite or not path.exists())
+        folders.check_folder(folder, self.overwrite)
+        return folder
+
+    def show(self, summary: Summary, folder: Path | None) -> None:
+        if self.json:
+            print(json_text(summary), end="")
+            return
+        verdict, tables, notes = account(summary)
+        terminal.line(verdict, "bold")
+        for title, header, rows in tables:
+            terminal.line(f"\n{title}" if title else "")
+            terminal.table(header, rows)
+        for note in notes:
+            terminal.line(note, "dim")
+        if suggestion := summary.get("suggestion"):
+            terminal.line(f"\nChanging one setting alone:\n{suggestion['text']}")
+        if folder:
+            terminal.line(
+                f"\nSaved in {folder}. For one page with everything: netctl report {folder}"
+            )
+
+    def infeasible(
+        self,
+        scenario: Scenario,
+        error: InfeasibleError,
+        folder: Path | None,
+        extra: Summary | None = None,
+    ) -> int:
+        summary = runner.infeasible_summary(scenario, error) | (extra or {})
+        if folder := folder if self.out else None:
+            folders.save_design(None, summary, scenario.resolved(), folder, self.overwrite)
+        self.show(summary, folder)
+        return 1
+
+
+def run(request: Request, scheduler: str | None) -> int:
+    scenario = request.scenario()
+    folder = request.folder(scenario)
+    try:
+        with terminal.progress_bars():
+            result = runner.run_scenario(scenario, scheduler)
+    except InfeasibleError as error:
+        return request.infeasible(scenario, error, folder)
+    if folder:
+        result.save(folder, overwrite=request.overwrite)
+    summary = result.summary()
+    request.show(summary, folder)
+    return int(not summary["as_expected"])
+
+
+def _suggestion(scenario: Scenario) -> Summary:
+    from netctl._synthesis.suggest import suggest
+
+    with scenario.blamed(), terminal.progress_bars():
+        if scenario.tables.controller.radius is None:
+            raise InputError(
+                "controller.radius: --suggest needs a radius and a horizon to start from."
+            )
+        return {
+            "suggestion": plain(
+                asdict(suggest(scenario.plant, scenario.design_network, **scenario.locality))
+            )
+        }
+
+
+def design(request: Request, suggest: bool, exports: list[Path], scheduler: str | None) -> int:
+    from netctl._formats.controllers import check_suffix
+
+    scenario = request.scenario()
+    folder = request.folder(scenario, "-design")
+    for path in exports:
+        check_suffix(path)
+        check_free(path, request.overwrite)
+    extra = _suggestion(scenario) if suggest else {}
+    try:
+        with terminal.progress_bars():
+            controller = scenario.design(scheduler)
+    except InfeasibleError as error:
+        return request.infeasible(scenario, error, folder, extra)
+    summary = runner.design_summary(scenario, controller) | extra
+    if folder:
+        folders.save_design(controller, summary, scenario.resolved(), folder, request.overwrite)
+    for path in exports:
+        controller.save(path, overwrite=request.overwrite)
+    request.show(summary, folder)
+    return int(bool(controller.inexact_states) and summary["certificate"]["stable"] is not True)
+
+
+def _study(request: Request, suffix: str, work: Any) -> int:
+    scenario = request.scenario()
+    folder = request.folder(scenario, suffix)
+    try:
+        with terminal.progress_bars():
+            outcome = work(request.source, overrides=_overrides(request.changes))
+    except InfeasibleError as error:
+        return request.infeasible(scenario, error, folder)
+    if folder:
+        outcome.save(folder, overwrite=request.overwrite)
+    request.show(outcome.summary(), folder)
+    return 0
+
+
+def compare(request: Request) -> int:
+    from netctl._studies.compare import compare as work
+
+    return _study(request, "-comparison", work)
+
+
+def margin(
+    request: Request, vary: str, seeds: int, links: bool, workers: int | None, scheduler: str | None
+) -> int:
+    from functools import partial
+
+    from netctl._studies.margin import margin as search
+
+    key, _, text = (part.strip() for part in vary.partition("="))
+    ends = [parse_value(end) for end in text.split(":")] if text else []
+    if text and (len(ends) not in (2, 3) or not all(isinstance(end, int | float) for end in ends)):
+        raise InputError(
+            f"--vary {vary}: write the range as LOW:HIGH, such as network.speed=0.7:1.5."
+        )
+    between = (ends[0], ends[1]) if ends else None
+    work = partial(
+        search,
+        vary=key,
+        between=between,
+        seeds=seeds,
+        links=links,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    return _study(request, "-margins", work)
+
+
+def sweep(
+    request: Request,
+    vary: list[str],
+    seeds: int | None,
+    design: str | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> int:
+    from netctl._studies.sweep import Plan
+
+    scenario = request.scenario()
+    plan = Plan(scenario, _pairs(vary, "--vary", "network.speed=0.5:3:26"), seeds, design)
+    # The default name follows from the study, so that the same command finds it again.
+    folder = request.out or (
+        None if request.json else _OUT / f"{scenario.document.name}-study-{plan.fingerprint[:6]}"
+    )
+    try:
+        with terminal.progress_bars():
+            study = plan.run(folder, request.overwrite, workers, scheduler)
+    except KeyboardInterrupt:
+        print(
+            "Stopped."
+            + f" Finished runs are in {folder}; the same command resumes." * bool(folder),
+            file=sys.stderr,
+        )
+        return 130
+    request.show(study.summary(), folder)
+    return 0
+
+
+def inspect(file: str, changes: list[str] | None, json: bool, **graph_options: Any) -> None:
+    from netctl._scenario.inspection import inspect as read
+
+    found = read(file, _overrides(changes), **graph_options)
+    if json:
+        print(json_text(found), end="")
+        return
+    assumptions = found.pop("assumptions") or ["none"]
+    rows = [
+        [
+            name.replace("_", " "),
+            ", ".join(value) or "none" if isinstance(value, list) else shown(value),
+        ]
+        for name, value in found.items()
+        if value is not None
+    ]
+    terminal.table(
+        [], rows + [["" if i else "assumptions", note] for i, note in enumerate(assumptions)]
+    )
+
+
+def scenarios(json: bool) -> None:
+    found = {
+        name: tomllib.loads(path.read_text("utf-8"))["description"]
+        for name, path in bundled().items()
+    }
+    if json:
+        print(json_text(found), end="")
+    else:
+        terminal.table([], [list(pair) for pair in found.items()])
+
+
+def init(path: Path, like: str, overwrite: bool) -> None:
+    known = bundled()
+    if like not in known:
+        raise InputError(f"--like: there is no bundled scenario {like!r}. {nearest(like, known)}")
+    path = path / "scenario.toml" if path.is_dir() else path
+    write_text(path, known[like].read_text("utf-8"), overwrite)
+    terminal.line(f"Wrote {path}. Edit it, then: netctl run {path}")

@@ -1,0 +1,170 @@
+"""MATPOWER cases, as graphs of buses joined by DC susceptances. The file is never run."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+from netctl._errors import InputError
+from netctl._formats.files import read_text
+from netctl._formats.matlab import read_mat
+from netctl._model.arrays import Array
+
+_BUS, _BASE_KV = 0, 9
+_FROM, _TO, _REACTANCE, _TAP, _STATUS = 0, 1, 3, 8, 10
+
+# The one conversion that the standard cases use, without spaces and commas.
+_TO_PER_UNIT = [
+    "Vbase=mpc.bus(1BASE_KV)*1e3",
+    "Sbase=mpc.baseMVA*1e6",
+    "mpc.branch(:[BR_RBR_X])=mpc.branch(:[BR_RBR_X])/(Vbase^2/Sbase)",
+]
+_HARMLESS = re.compile(r"mpc\.bus\(:\[?(PD|QD)+\]?\)=|mpc\.(?!(bus|branch|baseMVA)\b)")
+
+
+def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
+    bus, branch = _from_mat(path) if path.suffix.lower() == ".mat" else _from_text(path, notes)
+    if (
+        bus.ndim != 2
+        or not bus.size
+        or branch.ndim != 2
+        or (branch.size and branch.shape[1] <= _STATUS)
+    ):
+        raise InputError(f"{path}: needs a bus table, and a branch table of at least 11 columns.")
+    numbers = bus[:, _BUS]
+    if not (np.isfinite(numbers) & (numbers == numbers.round())).all():
+        raise InputError(f"{path}: a bus number is not a whole number. Correct the bus table.")
+    graph = nx.MultiGraph(netctl_coupling="susceptance")
+    graph.add_nodes_from(map(int, numbers))
+    if len(graph) < len(numbers):
+        values, counts = np.unique(numbers, return_counts=True)
+        raise InputError(f"{path}: bus {values[counts.argmax()]:.0f} is listed twice. Keep one.")
+    idle = negative = 0
+    for row, line in enumerate(branch.tolist() if branch.size else [], 1):
+        for end in line[_FROM], line[_TO]:
+            if end not in graph:
+                raise InputError(
+                    f"{path}: branch {row} ends at bus {end:g}, which is not in the bus table. Add it."
+                )
+        reactance = line[_REACTANCE] * (line[_TAP] or 1.0)
+        if line[_STATUS] == 0 or math.isinf(reactance):
+            idle += 1
+            continue
+        if not abs(reactance) > 1e-300 or math.isnan(line[_STATUS]):
+            raise InputError(
+                f"{path}: branch {row} ({line[_FROM]:g} to {line[_TO]:g}) has a reactance of "
+                f"{reactance:g}, or no status. Give it a reactance other than 0 and a status."
+            )
+        negative += reactance < 0
+        graph.add_edge(int(line[_FROM]), int(line[_TO]), susceptance=1 / reactance)
+    notes.append(
+        "DC model: a branch couples its buses by 1 / (reactance × tap), per unit. Resistance, "
+        "shunts, phase shifts and DC lines are left out."
+    )
+    if idle:
+        notes.append(
+            f"Left out {idle:,} branch(es) that are out of service or of infinite reactance."
+        )
+    if negative:
+        notes.append(f"{negative:,} branch(es) have negative reactance, and keep their sign.")
+    return graph
+
+
+def is_case(variables: dict[str, Array]) -> str | None:
+    """The prefix of the case's tables among a .mat file's variables."""
+    prefixes = (name.removesuffix("bus") for name in variables if name.split(".")[-1] == "bus")
+    return next((prefix for prefix in prefixes if prefix + "branch" in variables), None)
+
+
+def _from_mat(path: Path) -> tuple[Array, Array]:
+    variables = read_mat(path)
+    if (prefix := is_case(variables)) is None:
+        raise InputError(
+            f"{path}: holds no MATPOWER case. Save the struct `mpc`, with `bus` and `branch`."
+        )
+    tables = variables[prefix + "bus"], variables[prefix + "branch"]
+    if not all(isinstance(table, np.ndarray) and table.dtype.kind in "iuf" for table in tables):
+        raise InputError(f"{path}: `bus` and `branch` must be full, real matrices. Save them so.")
+    return tables[0].astype(float), tables[1].astype(float)
+
+
+def _code(text: str) -> str:
+    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", "", text)
+    text = re.sub(
+        r"'[^'\n]*'(?<![\])]')|[%#][^\n]*", lambda match: "''" * (match[0][0] == "'"), text
+    )
+    text = re.sub(r"\.\.\.[^\n]*\n", " ", text)
+    returned = re.search(r"function\s+(\w+)\s*=", text)
+    return re.sub(rf"\b{returned[1]}\.", "mpc.", text) if returned else text
+
+
+def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
+    code, tables = _code(read_text(path, notes)), {}
+    for name in "bus", "branch":
+        found = re.search(rf"mpc\.{name}\s*=\s*\[([^\]]*)\][ \t]*(?=[;,\n]|$)", code)
+        if found is None:
+            raise InputError(
+                f"{path}: has no table `mpc.{name} = [...]`, so it is not a MATPOWER case of "
+                "version 2. Load it in MATLAB and save it with savecase."
+            )
+        tables[name] = _table(found[1], name, path)
+        code = code[: found.start()] + code[found.end() :]
+    code = re.sub(r"mpc\.(?!bus\b|branch\b)\w+\s*=\s*(\[[^\]]*\]|\{[^}]*\})", "", code)
+    statements = [re.sub(r"[\s,]", "", statement) for statement in re.split(r"[;\n]", code)]
+    changes = [
+        s
+        for s in statements
+        if re.search(r"(^|[^\w=(*/+-])mpc(\.\w+)*([({].*?[)}])?[-+*/]?=(?!=)|^[VS]base=", s)
+    ]
+    changes = [s for s in changes if not _HARMLESS.match(s)]
+    bases = [s.partition("=")[2] for s in changes if s.startswith("mpc.baseMVA=")]
+    changes = [s for s in changes if not s.startswith("mpc.baseMVA=")]
+    conditional = any(re.match(r"\s*(if|for|while|switch)\b", line) for line in code.split("\n"))
+    conditional |= bool(re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code))
+    if changes == _TO_PER_UNIT and len(bases) == 1 and not conditional:
+        bus, base = tables["bus"], _number(bases[0])
+        kilovolts = bus[0, _BASE_KV] if bus.shape[1] > _BASE_KV else math.nan
+        if not (0 < kilovolts < 1e6 and 0 < base < 1e12) or tables["branch"].shape[1] <= _STATUS:
+            raise InputError(
+                f"{path}: its ohms cannot be converted without baseMVA and a base kV. Give numbers."
+            )
+        tables["branch"][:, _REACTANCE] /= kilovolts**2 / base
+        notes.append(
+            f"Branch impedances were in ohms, and were converted at {kilovolts:g} kV and {base:g} MVA."
+        )
+    elif changes or re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code):
+        unknown = next(
+            (s for s in changes if s not in _TO_PER_UNIT), changes[-1] if changes else "if ..."
+        )
+        raise InputError(
+            f"{path}: changes its data with MATLAB code that netctl does not run ({unknown[:70]}), "
+            "so its units are unknown. Load it in MATLAB and save it with savecase."
+        )
+    return tables["bus"], tables["branch"]
+
+
+def _number(text: str) -> float:
+    """Expressions such as 12/sqrt(3) give NaN, which is refused only where the value matters."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _table(text: str, name: str, path: Path) -> Array:
+    rows = [cells for line in re.split(r"[;\n]", text) if (cells := line.replace(",", " ").split())]
+    for number, cells in enumerate(rows, 1):
+        if len(cells) != len(rows[0]):
+            raise InputError(
+                f"{path}: row {number} of mpc.{name} has {len(cells)} values, but the first has "
+                f"{len(rows[0])}. Make them alike."
+            )
+    return (
+        np.array([[_number(cell) for cell in cells] for cells in rows])
+        if rows
+        else np.zeros((0, 0))
+    )

@@ -1,0 +1,68 @@
+"""Versioned netCDF files."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from netctl._errors import InputError
+from netctl._formats.files import PathLike, atomic, check_version, existing, parsing
+from netctl._model import limits
+from netctl._version import __version__
+
+VERSIONS = {"trajectories": 1, "controller": 1, "study": 1, "comparison": 1}
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    return {"netctl_format": kind, "format_version": VERSIONS[kind], "netctl_version": __version__}
+
+
+def texts(values: Any) -> Any:
+    """netCDF stores these as variable-length strings, even when there are none."""
+    return np.array(list(values), dtype=object if len(values) else str)
+
+
+def write(path: PathLike, groups: dict[str | None, xr.Dataset], overwrite: bool = True) -> None:
+    with atomic(path, overwrite) as scratch:
+        for i, (group, dataset) in enumerate(groups.items()):
+            packed = {
+                name: {"compression": "gzip", "compression_opts": 1}
+                for name, array in dataset.data_vars.items()
+                if group and array.dtype.kind in "fib" and 1000 < array.size < 2_000_000
+            }
+            dataset.to_netcdf(
+                scratch, mode="a" if i else "w", group=group, engine="h5netcdf", encoding=packed
+            )
+
+
+def kind_of(path: PathLike) -> str:
+    with parsing(existing(path), "a netCDF file from netctl"), _open(path, None) as dataset:
+        kind = dataset.attrs.get("netctl_format")
+        if kind not in VERSIONS:
+            raise InputError(f"{path}: was not written by netctl. Name a file that netctl saved.")
+        check_version(dataset.attrs.get("format_version"), VERSIONS[kind], path)
+    return kind
+
+
+def _open(path: PathLike, group: str | None) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore"):
+        return xr.open_dataset(path, engine="h5netcdf", group=group, decode_times=False)
+
+
+def read(path: PathLike, group: str | None = None) -> xr.Dataset:
+    with _open(path, group) as dataset:
+        limits.check_memory(dataset.nbytes, f"{path}: loading it", "Open it with xarray instead.")
+        return dataset.load()
+
+
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[None]:
+    if (found := kind_of(path)) != kind:
+        raise InputError(f"{path}: holds netctl {found}, not a {kind}. Name the right file.")
+    with parsing(path, f"a whole {kind} file"):
+        yield

@@ -1,0 +1,78 @@
+"""Every picture by name, and writing them to files without a screen."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from netctl._errors import InputError, nearest
+from netctl._formats.files import atomic
+from netctl._model.controller import Controller
+from netctl._plots import graphs, heatmaps, messages, regions, studies
+from netctl._plots.style import SIZE
+from netctl._simulation.result import Result
+from netctl._studies import charts
+from netctl._studies.compare import Comparison
+from netctl._studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OF_RUNS = ("x", "u", "w_e", "regions", "timeline", "slack", "spread")
+OF_STUDIES = ("cost", "failures", "feasibility", "stability")
+FORMATS = ("png", "pdf", "svg")
+
+
+def _check(what: str, known: tuple[str, ...], place: str = "plot") -> None:
+    if what not in known:
+        raise InputError(f"{place}: unknown choice {what!r}. {nearest(what, known)}")
+
+
+def plot_result(result: Result, what: str, ax: Axes | None) -> Axes:
+    _check(what, OF_RUNS)
+    details = result._details
+    if what == "regions":
+        return regions.plot_regions(details.cones, ax)
+    if what == "timeline":
+        return messages.plot_timeline(details.timeline, ax)
+    if what == "slack":
+        return graphs.plot_slack(details.network, ax)
+    if what == "spread":
+        return graphs.plot_spread(details.network, details.heatmaps["x"], ax)
+    return heatmaps.plot_heatmap(details.heatmaps[what], what, ax)
+
+
+def plot_study(study: Study, what: str, ax: Axes | None) -> Axes:
+    _check(what, OF_STUDIES)
+    if what in ("cost", "failures"):
+        return studies.plot_curves(charts.study_curves(study._summary, what), ax)
+    return studies.plot_map(charts.study_map(study._summary, what), ax)
+
+
+def _painters(outcome: Any) -> dict[str, Callable[[Figure], object]]:
+    def named(what: Any) -> Callable[[Figure], object]:
+        return lambda figure: outcome.plot(what, figure.subplots())
+
+    if isinstance(outcome, Result | Study):
+        return {
+            what: named(what) for what in (OF_RUNS if isinstance(outcome, Result) else OF_STUDIES)
+        }
+    if isinstance(outcome, Controller):
+        return {"regions": named(outcome.plant.nodes[len(outcome.plant.nodes) // 2])}
+    if isinstance(outcome, Comparison):
+        return {"panels": outcome.plot}
+    return {"margins": lambda figure: outcome.plot(figure.subplots())}
+
+
+def save_pictures(outcome: Any, folder: Path, suffix: str = "png") -> None:
+    _check(suffix, FORMATS, "figures")
+    for name, paint in _painters(outcome).items():
+        figure = Figure(heatmaps.PANELS_SIZE if name == "panels" else SIZE, layout="constrained")
+        paint(figure)
+        with atomic(folder / f"{name}.{suffix}") as scratch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(scratch, dpi=130)

@@ -1,0 +1,158 @@
+"""One HTML file that works offline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader
+from plotly.offline import get_plotlyjs
+
+from netctl._errors import InputError
+from netctl._formats.files import PathLike, read_text, write_text
+from netctl._plots.heatmaps import TITLES, panel_range
+from netctl._plots.pictures import save_pictures
+from netctl._report import figures as draw
+from netctl._simulation.result import Result
+from netctl._studies import charts
+from netctl._studies.load import load, read_summary
+from netctl._studies.wording import Table, account
+from netctl._summary import Summary, figure
+
+_COMMANDS = {
+    "run": "run",
+    "design": "design",
+    "study": "sweep",
+    "comparison": "compare",
+    "margins": "margin",
+}
+
+
+class Section(NamedTuple):
+    title: str
+    caption: str = ""
+    figure: Any = None
+    table: Table | None = None
+    half: bool = False
+
+
+def report(folder: PathLike, *, figures: str | None = None) -> Path:
+    """Write `report.html` into the output folder of a run, comparison, study or margin.
+
+    `figures` also writes each matplotlib figure there, as "png", "pdf" or "svg".
+    """
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder. Name one that netctl wrote.")
+    summary = read_summary(folder)
+    if summary["kind"] == "design":
+        outcome = load(folder) if figures else None
+    else:
+        outcome = load(folder)
+        summary = outcome.summary()
+    if figures:
+        save_pictures(outcome, folder, figures)
+    scenario, command = (
+        folder / "scenario.toml",
+        f"netctl {_COMMANDS[summary['kind']]} scenario.toml",
+    )
+    if summary["kind"] == "margins":
+        command += f" --vary {summary['vary']}={summary['low']!r}:{summary['high']!r}"
+    sections = list(_sections(summary, outcome))
+    templates = Environment(loader=PackageLoader("netctl._report", "."), autoescape=True)
+    page = templates.get_template("report.html.j2").render(
+        name=summary.get("scenario", folder.resolve().name),
+        summary=summary,
+        account=account(summary),
+        sections=sections,
+        specs=[section.figure.to_json() if section.figure else None for section in sections],
+        scenario=read_text(scenario, []) if scenario.is_file() else None,
+        command=command,
+        plotly=get_plotlyjs(),
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def _sections(summary: Summary, outcome: Any) -> Iterator[Section]:
+    if summary["kind"] == "run":
+        yield from _run(outcome)
+    elif summary["kind"] == "comparison":
+        scale = panel_range(outcome._panels)
+        for name, panel in outcome._panels.items():
+            controller, signal = name.split()
+            if panel.rows:
+                yield Section(
+                    f"{controller}: {TITLES[signal].lower()}",
+                    figure=draw.heatmap(panel, scale, 260),
+                    half=controller != "open-loop",
+                )
+    elif summary["kind"] == "study":
+        for what, title in ("cost", "Cost"), ("failures", "Failure rate"):
+            chart = charts.study_curves(summary, what)
+            yield Section(title, f"{chart.title}. Bars are 95% intervals.", draw.curves(chart))
+        for what in "feasibility", "stability":
+            yield Section(
+                what.capitalize(),
+                f"{summary['question']}.",
+                draw.outcomes(charts.study_map(summary, what)),
+            )
+    elif summary["kind"] == "margins" and summary["method"] == "random":
+        yield Section(
+            "Failure rates", "Bars are 95% intervals.", draw.curves(charts.margin_curves(summary))
+        )
+    elif summary["kind"] == "margins":
+        yield Section("Margins", figure=draw.bands(charts.margin_bands(summary), summary["vary"]))
+
+
+def _run(result: Result) -> Iterator[Section]:
+    details = result._details
+    for signal, heatmap in details.heatmaps.items():
+        if heatmap.rows:
+            yield Section(
+                TITLES[signal],
+                "Log magnitude. Hover for values; drag to zoom in time.",
+                draw.heatmap(heatmap),
+            )
+    network = details.network
+    part = f" These are the {len(network.shown)} nodes nearest the disturbance." * (
+        len(network.shown) < len(network.nodes)
+    )
+    yield Section(
+        "The disturbance across the graph",
+        "Each node's |x|, step by step." + part,
+        draw.playback(network, details.heatmaps["x"]),
+    )
+    for name in "reference", "actuation":
+        check = result.checks[f"{name}_deadline"]
+        cases = (
+            {"first": check.first, "worst": check.worst}
+            if check.worst != check.first
+            else {"first and worst": check.first}
+        )
+        for which, case in cases.items():
+            if case:
+                rows = [
+                    [
+                        f"{hop['sender']} → {hop['receiver']}",
+                        *(figure(time, 4) for time in list(hop.values())[2:]),
+                    ]
+                    for hop in case["hops"]
+                ]
+                header = ["hop", "queue", "transmission", "propagation", "jitter", "retries"]
+                title = f"Missed {name} deadlines: the {which} of {check.violations:,}"
+                yield Section(
+                    title, case["text"] + ".", table=Table("", header, rows) if rows else None
+                )
+    if line := details.timeline:
+        yield Section(
+            "One broadcast and its deadlines",
+            f"Node {line.sender} sends w_e[{line.step}].",
+            draw.timeline(line),
+        )
+    yield Section(
+        "Slack",
+        "The least time that each node's estimates had to spare. Below 0 is late.",
+        draw.slack(network),
+    )

@@ -1,0 +1,126 @@
+"""Saying what was read from a file, and what was assumed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from netctl._certificates.spectrum import spectrum
+from netctl._errors import listing
+from netctl._formats import graphs, matrices
+from netctl._formats.files import existing
+from netctl._formats.graph_lists import has_edge_header
+from netctl._formats.matpower import is_case
+from netctl._formats.tables import read_table
+from netctl._model.arrays import as_sparse
+from netctl._model.graphs import links_of
+from netctl._model.plant import Plant
+from netctl._model.topology import Topology
+from netctl._scenario.document import bundled
+from netctl._scenario.scenario import Scenario
+from netctl._summary import Summary, plain
+
+_CHEAP_STATES = 1_500
+
+
+def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Summary:
+    suffix = Path(source).suffix.lower()
+    if suffix in ("", ".toml") or source in bundled():
+        return plain(_scenario(Scenario.read(source, overrides)))
+    path, notes = existing(source), list[str]()
+    if suffix == ".nc":
+        from netctl._formats.controllers import load_controller
+
+        controller = load_controller(path)
+        return plain(
+            {
+                "kind": f"{controller.kind} controller",
+                "horizon": controller.horizon,
+                "cost": controller.cost,
+            }
+            | _plant(controller.plant)
+        )
+    edge_list = suffix in graphs.TABLES and (
+        any(graph_options.values()) or has_edge_header(read_table(path, []))
+    )
+    if suffix in matrices.SUFFIXES and not edge_list:
+        found = matrices.read_matrices(path, notes)
+        if not is_case(found):
+            return plain(_matrices(path, found, notes))
+    return plain(_graph(graphs.read_graph(path, **graph_options)))
+
+
+def _plant(plant: Plant) -> Summary:
+    radius = stable = None
+    if plant.n_states <= _CHEAP_STATES:
+        radius, stable = spectrum(plant._as_it_runs().A)
+    verdict = {True: "stable", False: "unstable", None: "marginal"}[stable]
+    return {
+        "nodes": len(plant.nodes),
+        "links": sparse.triu(plant._edges + plant._edges.T).nnz,
+        "components": csgraph.connected_components(plant._edges, directed=False)[0],
+        "states": plant.n_states,
+        "actuators": plant.n_actuators,
+        "labels": listing(plant.nodes),
+        "open_loop": verdict
+        if radius is not None
+        else f"not computed above {_CHEAP_STATES:,} states",
+        "spectral_radius": radius,
+        "assumptions": list(plant.notes),
+    }
+
+
+def _scenario(scenario: Scenario) -> Summary:
+    with scenario.blamed():
+        topology = Topology(scenario.plant, scenario.network)
+    if scenario.tables.disturbance:
+        _ = scenario.disturbances  # reading their files may add notes
+    network = {
+        "relays": len(topology.nodes) - len(scenario.plant.nodes),
+        "one_way_network_links": len(topology.head),
+    }
+    return {"kind": "scenario"} | _plant(scenario.plant) | network | {"assumptions": scenario.notes}
+
+
+def _matrices(path: Path, found: dict[str, Any], notes: list[str]) -> Summary:
+    shapes = [
+        f"{name or 'matrix'} {' × '.join(map(str, value.shape))}" for name, value in found.items()
+    ]
+    summary: Summary = {"kind": "matrices", "variables": shapes}
+    names = {name.rpartition(".")[2]: name for name in found}
+    lone = next(iter(found.values())) if len(found) == 1 else None
+    if "A" in names or (lone is not None and lone.ndim == 2 and lone.shape[0] == lone.shape[1]):
+        A = as_sparse(found[names["A"]] if "A" in names else lone, str(path))
+        B = found[names["B"]] if "B" in names else np.zeros((A.shape[0], 0))
+        summary |= _plant(Plant.from_matrices(A, B))
+        notes.append(
+            "Taken as a discrete-time A" + " and B" * ("B" in names) + ", with one node per state."
+        )
+    return summary | {"assumptions": notes}
+
+
+def _graph(graph: Any) -> Summary:
+    import networkx as nx
+
+    links = [link for *_, data in graph.edges(data=True) for link in links_of(data, "")]
+    case = "netctl_coupling" in graph.graph
+    summary = {
+        "kind": "power grid" if case else "directed graph" if graph.is_directed() else "graph",
+        "nodes": len(graph),
+        "links": graph.number_of_edges() - nx.number_of_selfloops(graph),
+        "components": nx.number_connected_components(graph.to_undirected(as_view=True)),
+        "labels": listing(list(graph)),
+        "node_attributes": sorted({str(key) for _, data in graph.nodes(data=True) for key in data}),
+        "link_attributes": sorted({str(key) for link in links for key in link}),
+        "assumptions": graph.graph["netctl_notes"],
+    }
+    if case:
+        summary |= _plant(Plant.swing(graph))
+        summary["assumptions"].append(
+            "Those are the defaults: a scenario sets its own. Every bus has an actuator."
+        )
+    return summary

@@ -1,0 +1,205 @@
+"""A checked scenario, and the plant, networks, controller and disturbances that it describes."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from netctl._errors import InputError
+from netctl._formats.files import PathLike
+from netctl._formats.recordings import read_delays, read_disturbance
+from netctl._model.controller import Controller, check_fit
+from netctl._model.network import Network
+from netctl._model.perturbation import Perturbation
+from netctl._model.plant import Plant
+from netctl._model.topology import Topology
+from netctl._scenario.document import Bundle, Document, file_slots
+from netctl._scenario.plants import matrix
+from netctl._scenario.schema import BASELINES, FORMAT_VERSION, DisturbanceFile, Tables, sample_time
+
+Source = PathLike | Mapping[str, Any]
+
+
+class Scenario:
+    def __init__(self, document: Document, plant: Plant | None = None) -> None:
+        """`plant` spares building one that is known to be the same."""
+        self.document, self._plant = document, plant
+        self._notes = list(document.notes)
+        with self.blamed():
+            self.tables = Tables(**self._with_traces(document))
+
+    @classmethod
+    def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+        return cls(Document.read(source).with_overrides(overrides))
+
+    def changed(self, overrides: Mapping[str, Any]) -> Scenario:
+        same_plant = not any(key.startswith("plant") for key in overrides)
+        return Scenario(self.document.with_overrides(overrides), self.plant if same_plant else None)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the scenario's name in front of what is wrong with it."""
+        prefix = f"{self.document.source}: "
+        try:
+            yield
+        except InputError as error:
+            raise InputError(prefix + str(error).removeprefix(prefix)) from None
+
+    def _with_traces(self, document: Document) -> dict[str, Any]:
+        data = document.with_overrides(None).data
+        for table, key in list(file_slots(data.get("network"))):
+            if key == "file" and table.get("kind") == "trace":
+                delays, unit = (
+                    read_delays(document.folder / table.pop("file"), self._notes),
+                    table.pop("unit", None),
+                )
+                table["samples"] = [f"{delay!r} {unit}" for delay in delays] if unit else delays
+        return data
+
+    @property
+    def plant(self) -> Plant:
+        if self._plant is None:
+            with self.blamed():
+                plant = self.tables.plant.plant(self.document.folder)
+            self._plant = replace(plant, notes=(*self._notes, *plant.notes))
+        return self._plant
+
+    @property
+    def notes(self) -> list[str]:
+        """Every assumption made in reading the scenario's files so far."""
+        return list(dict.fromkeys([*self.plant.notes, *self._notes]))
+
+    @cached_property
+    def network(self) -> Network:
+        given = self.tables.network._given()
+        given["sample_time"] = sample_time(self.document.data)
+        with self.blamed():
+            if source := self.tables.network.graph:
+                given["graph"] = source.build(self.document.folder)
+                self._notes += [
+                    f"Network: {note}" for note in given["graph"].graph.get("netctl_notes", ())
+                ]
+            return Network(**given)
+
+    @cached_property
+    def design_network(self) -> Network:
+        table = self.tables.controller
+        network = self.network
+        if table.design_network:
+            changes = {f"network.{key}": value for key, value in table.design_network.items()}
+            try:
+                network = self.changed(changes).network
+            except InputError as error:
+                raise InputError(
+                    str(error).replace(": network.", ": controller.design_network.", 1)
+                ) from None
+        return network if table.design_speed is None else network._replace(speed=table.design_speed)
+
+    def design_key(self) -> str:
+        """Equal for scenarios whose designs are equal: loss, say, does not enter a design."""
+        with self.blamed():
+            topology = Topology(self.plant, self.design_network)
+        table = self.document.data["controller"]
+        ignored = ("design_speed", "design_network", "realization")
+        settings = {key: value for key, value in table.items() if key not in ignored}
+        text = Bundle({"plant": self.document.data["plant"], "controller": settings}, {}).toml()
+        digest = hashlib.sha256(
+            f"{text}{topology.loop_delay!r}{self.tables.controller.margin!r}".encode()
+        )
+        for array in *topology.links, topology.compute_time:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def weights(self) -> dict[str, Any]:
+        table, found = self.tables.controller, {}
+        for key, usual in ("state_weight", "Q"), ("input_weight", "R"):
+            with self.blamed():
+                value = matrix(getattr(table, key), self.document.folder, usual, self._notes)
+            if isinstance(getattr(table, key), str) and 1 in value.shape:  # files have no vectors
+                value = (value.toarray() if hasattr(value, "toarray") else value).squeeze()
+            found[key] = value
+        return found
+
+    @property
+    def locality(self) -> dict[str, Any]:
+        table = self.tables.controller
+        return {
+            key: getattr(table, key) for key in ("radius", "horizon", "actuator_radius", "margin")
+        }
+
+    def design(self, scheduler: str | None = None) -> Controller:
+        from netctl._formats.controllers import load_controller
+        from netctl._synthesis.baselines import baseline
+        from netctl._synthesis.convex import synthesize
+        from netctl._synthesis.llqr import llqr
+
+        table, kind = self.tables.controller, self.tables.controller.kind
+        with self.blamed():
+            if table.file:
+                controller = load_controller(self.document.folder / table.file)
+                check_fit(controller, self.plant)
+                return controller
+            common: dict[str, Any] = {
+                "plant": self.plant,
+                "network": self.design_network,
+                **self.weights,
+            }
+            if kind in BASELINES:
+                return baseline(kind=kind, delay=table.delay, **common)  # type: ignore[arg-type]
+            common |= self.locality
+            if kind != "llqr":
+                return synthesize(
+                    objective=kind, actuator_penalty=table.actuator_penalty or 1.0, **common
+                )  # type: ignore[arg-type]
+            return llqr(
+                approximate=table.approximate,
+                delta_penalty=table.delta_penalty,
+                scheduler=scheduler,
+                **common,
+            )
+
+    @cached_property
+    def disturbances(self) -> list[Any]:
+        with self.blamed():
+            if not self.tables.disturbance:
+                raise InputError("disturbance: a run needs one. Add a [[disturbance]] table.")
+            return [
+                read_disturbance(
+                    self.document.folder / one.file, self.plant, one.start, one.size, self._notes
+                )
+                if isinstance(one, DisturbanceFile)
+                else one
+                for one in self.tables.disturbance
+            ]
+
+    @cached_property
+    def perturbation(self) -> Perturbation | None:
+        given = self.tables.perturbation
+        if given is None or given.kind != "custom":
+            return given
+        folder, loaded = self.document.folder, {}
+        with self.blamed():
+            for name, value in given._given().items():
+                if isinstance(value, dict):
+                    loaded[name] = {
+                        tap: matrix(one, folder, name, self._notes) for tap, one in value.items()
+                    }
+                elif name in ("A", "B"):
+                    loaded[name] = matrix(value, folder, name, self._notes)
+            return given._replace(**loaded)
+
+    def resolved(self) -> Bundle:
+        """With its files, and with the defaults of its main tables written out."""
+        with self.blamed():
+            bundle = self.document.bundle()
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | bundle.data
+        for name in "plant", "network", "controller", "run":
+            table, given = getattr(self.tables, name), data.get(name, {})
+            defaults = {key: value for key, value in table if isinstance(value, str | int | float)}
+            data[name] = given | {key: value for key, value in defaults.items() if key not in given}
+        return Bundle(data, bundle.files)

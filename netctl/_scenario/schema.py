@@ -1,0 +1,193 @@
+"""Every table and key of a scenario."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from netctl._model.controller import Horizon
+from netctl._model.disturbances import AWGN, Impulse, Sine, Step
+from netctl._model.loop import Realization
+from netctl._model.network import NetworkSettings, sample_time_in
+from netctl._model.perturbation import Perturbation
+from netctl._model.settings import (
+    Count,
+    Flag,
+    Number,
+    Positive,
+    PositiveCount,
+    SettingError,
+    Settings,
+    one_of,
+)
+from netctl._model.units import Duration, Speed, sampled_every
+from netctl._scenario.graphs import GraphKey
+from netctl._scenario.plants import PlantTable, SwingPlant
+from netctl._simulation.simulate import RunSettings
+
+FORMAT_VERSION = 1
+BASELINES = ("open-loop", "ideal", "delayed", "distributed")
+
+Expectation = Literal["pass", "fail", "any"]
+
+
+class NetworkTable(NetworkSettings):
+    graph: GraphKey | None = None
+
+
+class ControllerTable(Settings):
+    section: ClassVar[str] = "controller"
+
+    kind: Literal[
+        "llqr",
+        "h2",
+        "l1",
+        "hinf",
+        "sparse-actuators",
+        "open-loop",
+        "ideal",
+        "delayed",
+        "distributed",
+    ] = "llqr"
+    file: str | None = None
+    radius: Count | None = None
+    horizon: Horizon | None = None
+    actuator_radius: Count | None = None
+    state_weight: Any = 1.0
+    input_weight: Any = 1.0
+    design_speed: Speed | None = None
+    design_network: dict[str, Any] | None = None
+    margin: Duration = 0.0
+    approximate: Flag = False
+    delta_penalty: Positive | None = None
+    actuator_penalty: Positive | None = None
+    delay: Count | None = None
+    realization: Realization = "receding-horizon"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        fields = type(self).model_fields
+        changed = [key for key in fields if repr(getattr(self, key)) != repr(fields[key].default)]
+        if self.file is not None:
+            if extra := [key for key in changed if key not in ("file", "realization")]:
+                raise SettingError(
+                    (extra[0],), "has no effect on a saved controller. Remove it, or `file`."
+                )
+            return self
+        for key in ("radius", "horizon") if self.kind not in BASELINES else ():
+            if getattr(self, key) is None:
+                raise SettingError((key,), "is required. Add it.")
+        only_for = {
+            "approximate": ["llqr"],
+            "actuator_penalty": ["sparse-actuators"],
+            "delay": ["ideal", "delayed"],
+        }
+        for key, kinds in only_for.items():
+            if key in changed and self.kind not in kinds:
+                raise SettingError(
+                    (key,), f"is only for kind {' or '.join(map(repr, kinds))}. Remove it."
+                )
+        return self
+
+
+class DisturbanceFile(Settings):
+    kind: Literal["file"]
+    file: str
+    start: Count = 0
+    size: Number = 1.0
+
+
+class Expect(Settings):
+    reference_deadline: Expectation = "pass"
+    actuation_deadline: Expectation = "pass"
+    estimate: Expectation = "pass"
+    locality: Expectation = "pass"
+    settling: Expectation = "pass"
+    bounded: Expectation = "pass"
+
+
+class CompareTable(Settings):
+    ideal_delay: Count | None = None
+    delay: Count | None = None
+
+
+class StudyTable(Settings):
+    section: ClassVar[str] = "study"
+
+    vary: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+    seeds: PositiveCount = 1
+    design: Literal["redesign", "hold"] | None = None
+
+
+Disturbance = Annotated[
+    Impulse | AWGN | Step | Sine | DisturbanceFile,
+    one_of(Impulse, AWGN, Step, Sine, DisturbanceFile),
+]
+
+
+def _readable_version(value: Any) -> int:
+    if value != FORMAT_VERSION:
+        raise ValueError(
+            f"is {value!r}, and this netctl reads up to {FORMAT_VERSION}. Upgrade netctl."
+        )
+    return FORMAT_VERSION
+
+
+class Tables(Settings):
+    """A netctl scenario."""
+
+    format_version: Annotated[int, BeforeValidator(_readable_version)] = FORMAT_VERSION
+    description: str = ""
+    plant: PlantTable
+    network: NetworkTable = NetworkTable()
+    controller: ControllerTable
+    disturbance: tuple[Disturbance, ...] = ()
+    perturbation: Perturbation | None = None
+    run: RunSettings = RunSettings()
+    expect: Expect = Expect()
+    compare: CompareTable = CompareTable()
+    study: StudyTable = StudyTable()
+
+    def __init__(self, /, **given: Any) -> None:
+        try:
+            _readable_version(given.get("format_version", FORMAT_VERSION))  # before its new keys
+        except ValueError as error:
+            raise SettingError(("format_version",), str(error)) from None
+        with sampled_every(sample_time(given)):
+            super().__init__(**given)
+
+    @model_validator(mode="after")
+    def _one_sample_time(self) -> Self:
+        plant, network = self.plant.sample_time, self.network.sample_time
+        if plant and network and abs(plant - network) > 1e-9 * plant:
+            raise SettingError(
+                ("network", "sample_time"),
+                f"is {network:g} s, but the plant's is {plant:g} s. Set only plant.sample_time.",
+            )
+        return self
+
+
+def sample_time(data: dict[str, Any]) -> float | None:
+    plant, network = (
+        table if isinstance(table := data.get(key), dict) else {} for key in ("plant", "network")
+    )
+    default = (
+        SwingPlant.model_fields["sample_time"].default if plant.get("model") == "swing" else None
+    )
+    return sample_time_in(network) or sample_time_in(plant) or default
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Tables.model_json_schema()
+    trace = schema["$defs"]["TraceJitter"]
+    trace["properties"] |= {"file": {"type": "string"}, "unit": {"type": "string"}}
+    trace["required"] = ["kind"]
+    for key in "speed", "bandwidth":
+        for table in schema["$defs"].values():
+            table.get("properties", {}).get(key, {}).pop("default", None)  # JSON has no infinity
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "title": "netctl scenario",
+    }

@@ -1,0 +1,199 @@
+"""Running a scenario at every point of a grid, for several seeds."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from netctl._errors import InfeasibleError, InputError
+from netctl._formats.files import PathLike
+from netctl._native import spans
+from netctl._progress import progress
+from netctl._scenario.document import Bundle
+from netctl._scenario.runner import infeasible_summary
+from netctl._scenario.scenario import Scenario, Source
+from netctl._scenario.schema import StudyTable
+from netctl._studies import grid
+from netctl._studies.bench import Bench, Point
+from netctl._studies.journal import Rows, journal
+from netctl._studies.study import Study, assemble
+from netctl._studies.workers import Workers
+from netctl._summary import Summary, dotted
+
+_SEEDS_PER_TASK = 10
+_NOT_COLUMNS = (
+    "kind",
+    "format_version",
+    "netctl_version",
+    "scenario",
+    "run.seed",
+    "run.record_every",
+)
+
+
+class Task(NamedTuple):
+    point: Point
+    seeds: list[int]
+    runs: int
+
+
+def _row(summary: Summary, seed: int) -> Summary:
+    def is_column(name: str, value: Any) -> bool:
+        detail = name.startswith("checks.") and not name.endswith((".status", ".violations"))
+        return not (detail or name in _NOT_COLUMNS or isinstance(value, list) or value is None)
+
+    return {"seed": seed} | {
+        name: value for name, value in dotted(summary) if is_column(name, value)
+    }
+
+
+def run_task(bench: Bench, task: Task) -> list[Summary]:
+    controller = bench.design(task.point)
+    if isinstance(controller, InfeasibleError):
+        summary = infeasible_summary(bench.scenario(task.point.data), controller)
+        return [_row(summary, seed) for seed in task.seeds]
+    results = bench.simulator(task.point, controller, task.runs).run(task.seeds)
+    return [_row(result.summary(), seed) for result, seed in zip(results, task.seeds, strict=True)]
+
+
+def seed_tasks(point: Point, seeds: list[int], runs: int) -> list[Task]:
+    return [Task(point, seeds[low:high], runs) for low, high in spans(len(seeds), _SEEDS_PER_TASK)]
+
+
+def sweep(
+    scenario: Source,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    seeds: int | None = None,
+    design: Literal["redesign", "hold"] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Study:
+    """Run every combination of the values in `vary`, each with the same `seeds` seeds.
+
+    `vary` maps dotted keys to lists, or to text such as `"0.5:3:26"`. `design="redesign"` designs
+    for each point's own network; `"hold"` keeps the design of the unvaried scenario. These three
+    default to the scenario's `[study]`. With `out`, finished runs are saved as they come, and the
+    same call resumes. `scheduler` is the address of a Dask cluster.
+    """
+    return Plan(Scenario.read(scenario, overrides), vary, seeds, design).run(
+        out, overwrite, workers, scheduler
+    )
+
+
+class Plan:
+    def __init__(
+        self, base: Scenario, vary: Mapping[str, Any] | None, seeds: int | None, design: str | None
+    ) -> None:
+        given = {"vary": vary or None, "seeds": seeds, "design": design}
+        table: StudyTable = base.tables.study._replace(
+            **{k: v for k, v in given.items() if v is not None}
+        )
+        self._base, self._table = base, table
+        with base.blamed():
+            self._axes = {
+                key: grid.parse_values(key, values)
+                for key, values in grid.flatten(table.vary).items()
+            }
+            for key in self._axes:
+                grid.check_key(key)
+            if not self._axes and table.seeds == 1:
+                raise InputError(
+                    "study.vary: there is nothing to sweep. Give --vary KEY=VALUES, or --seeds."
+                )
+            self._runs = math.prod(map(len, self._axes.values())) * table.seeds
+            if self._runs > grid.MOST_RUNS:
+                raise InputError(
+                    f"study: {self._runs:,} runs are past the limit of {grid.MOST_RUNS:,}. Use fewer values or seeds."
+                )
+        self._seeds = [base.tables.run.seed + i for i in range(table.seeds)]
+        maker = grid.Points(base)
+        make = {"hold": maker.held, "redesign": maker.redesigned, None: maker.as_written}[
+            table.design
+        ]
+        self._points = [
+            make(dict(zip(self._axes, values, strict=True)))
+            for values in itertools.product(*self._axes.values())
+        ]
+        self._files = maker.files
+        self.fingerprint = self._fingerprint()
+
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256(json.dumps([list(self._axes), self._seeds]).encode())
+        for point in self._points:
+            digest.update(
+                json.dumps(
+                    Bundle({"run": point.data, "design": point.design_data}, {}).plain(),
+                    sort_keys=True,
+                ).encode()
+            )
+        for name in sorted(self._files):
+            digest.update(hashlib.sha256(self._files[name]).digest())
+        return digest.hexdigest()
+
+    def _question(self) -> dict[str, str]:
+        controller = self._base.tables.controller
+        fixed = controller.design_speed is not None and "controller.design_speed" not in self._axes
+        if self._table.design == "hold" or controller.file:
+            return {"design": "hold", "question": "One design is held while the rest changes"}
+        if self._table.design is None and fixed:
+            return {
+                "design": "hold",
+                "question": f"The design for speed {controller.design_speed:g} is held",
+            }
+        if self._table.design is None and controller.design_network:
+            return {
+                "design": "hold",
+                "question": "The design assumes controller.design_network throughout",
+            }
+        return {"design": "redesign", "question": "The controller is redesigned for each point"}
+
+    def run(
+        self, out: PathLike | None, overwrite: bool, workers: int | None, scheduler: str | None
+    ) -> Study:
+        from netctl._report import folders
+
+        pool = Workers(self._files, self._base.document.source, workers, scheduler)
+        if out is not None:
+            folders.check_study_folder(Path(out), overwrite)
+        log = (
+            nullcontext((Rows(), lambda *_: None))
+            if out is None
+            else journal(Path(out), self.fingerprint, overwrite)
+        )
+        with log as (rows, save):
+            todo = [
+                (i, task)
+                for i, point in enumerate(self._points)
+                for task in seed_tasks(
+                    point, [seed for seed in self._seeds if (i, seed) not in rows], self._runs
+                )
+            ]
+            with (
+                pool,
+                progress("Running the study", self._runs - len(rows)) as advance,
+                self._base.blamed(),
+            ):
+                for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
+                    save(todo[position][0], finished)
+                    rows |= {(todo[position][0], row["seed"]): row for row in finished}
+                    advance(len(finished))
+            about = {"scenario": self._base.document.name, **self._question()}
+            study = assemble(self._axes, self._seeds, rows, about, self._resolved())
+            if out is not None:
+                folders.save_study(study, Path(out))
+        return study
+
+    def _resolved(self) -> Bundle:
+        bundle = self._base.resolved()
+        table = {"vary": self._axes, "seeds": len(self._seeds), "design": self._table.design}
+        return Bundle(bundle.data | {"study": table}, bundle.files)

@@ -1,0 +1,120 @@
+"""Finding where a property of the loop changes as one setting does."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from netctl._errors import InputError
+from netctl._model.arrays import owners
+from netctl._model.audience import Audience
+from netctl._model.network import Network
+from netctl._model.plant import Plant
+from netctl._model.routes import along_paths, find_routes
+from netctl._model.timing import NEVER, first_tap, on_grid
+from netctl._model.topology import Topology
+from netctl._summary import Summary
+
+_MOST_SPEEDS = 2_000
+
+
+def critical_speeds(
+    plant: Plant, network: Network, audience: Audience, low: float, high: float, margin: float = 0.0
+) -> list[float]:
+    """`low`, and every speed up to `high` just below which some tap becomes late.
+
+    A path takes `length / speed + fixed`. Going down from `high`, the next such speed is solved
+    for on the paths of the moment, and the paths are then found again.
+    """
+    source, found, speed = owners(audience.start), [], high * (1 + 1e-7)
+    spare = float(on_grid(margin)) * (source != audience.node)
+    while len(found) <= _MOST_SPEEDS:
+        topology = Topology(plant, network._replace(speed=speed))
+        routes = find_routes(topology, audience)
+        # Links with a speed of their own do not follow the network's.
+        follows = topology.link_settings.values("speed") == speed
+        length = along_paths(routes, topology.length * follows, source)
+        best = 0.0
+        for kind, offset in enumerate([0.0, topology.loop_delay]):
+            delay = routes.travel + offset + spare
+            tap = np.maximum(first_tap(delay), audience.first[kind])
+            live = (tap <= audience.last[kind]) & (tap < NEVER) & (length > 0)
+            room = tap[live] - 1 - (delay[live] - length[live] / speed)
+            best = max(best, (length[live] / np.maximum(room, 1e-300)).max(initial=0.0))
+        best = min(best, speed)
+        if best <= low * (1 + 1e-9):
+            return [low, *sorted(set(found))]
+        found.append(min(_tidy(best), high))
+        speed = best * (1 - 1e-7)
+    raise InputError(
+        f"network.speed: taps become late at more than {_MOST_SPEEDS:,} speeds in this range. Narrow it."
+    )
+
+
+def _tidy(speed: float) -> float:
+    """The fraction that rounding has blurred, such as 5/6."""
+    from fractions import Fraction
+
+    simple = float(Fraction(speed).limit_denominator(1000))
+    return simple if abs(simple - speed) <= 1e-10 * speed else speed
+
+
+def intervals(
+    starts: Sequence[float], states: Sequence[Any], high: float, whole: bool = False
+) -> dict[str, list[Summary]]:
+    """Each state holds from its start up to the next start. Neighbours that agree are joined."""
+    groups = [
+        (state, [start for start, _ in run])
+        for state, run in itertools.groupby(zip(starts, states, strict=True), lambda pair: pair[1])
+    ]
+    found: dict[str, list[Summary]] = {}
+    for i, (state, own) in enumerate(groups):
+        last = i == len(groups) - 1
+        end = high if last else groups[i + 1][1][0] - whole
+        found.setdefault(state, []).append(
+            {"low": own[0], "high": end, "includes_high": last or whole}
+        )
+    return found
+
+
+def refine(
+    known: dict[float, Any],
+    probe: Callable[[list[float]], list[Any]],
+    differs: Callable[[Any, Any], bool],
+    rounds: int,
+    whole: bool,
+) -> None:
+    """Halve every gap across which the result changes, adding to `known`."""
+    for _ in range(rounds):
+        gaps = [(a, b) for a, b in itertools.pairwise(sorted(known)) if differs(known[a], known[b])]
+        middles = [(a + b) // 2 if whole else (a + b) / 2 for a, b in gaps]
+        if not (new := [middle for middle in middles if middle not in known]):
+            return
+        known.update(zip(new, probe(new), strict=True))
+
+
+def side(rate: Summary) -> tuple[bool, bool, bool]:
+    """Whether the failure rate may be, seems to be, and surely is at least one half."""
+    return rate["high"] >= 0.5, rate["value"] >= 0.5, rate["low"] >= 0.5
+
+
+def crossings(rates: dict[float, Summary]) -> list[Summary]:
+    """Where half the seeds fail, each between the nearest values that are surely on either side."""
+    values, found = sorted(rates), []
+    for i, (a, b) in enumerate(itertools.pairwise(values)):
+        rising = side(rates[b])[1]
+        if side(rates[a])[1] != rising:
+            low = next((v for v in values[i::-1] if side(rates[v]) == (not rising,) * 3), values[0])
+            high = next((v for v in values[i + 1 :] if side(rates[v]) == (rising,) * 3), values[-1])
+            found.append(
+                {
+                    "value": (a + b) / 2,
+                    "low": low,
+                    "high": high,
+                    "fails": "above" if rising else "below",
+                }
+            )
+    return found

@@ -1,0 +1,150 @@
+"""Running tasks in this process, on all local cores, or on a Dask cluster, with one result."""
+
+from __future__ import annotations
+
+import secrets
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import ExitStack
+from typing import Any, NamedTuple, Self, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from netctl._cluster import connect
+from netctl._errors import InputError, import_extra
+from netctl._model.settings import PositiveCount, Settings
+from netctl._native import cores, single_threaded
+from netctl._studies.bench import Bench
+
+T = TypeVar("T")
+
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_DEATHS_IN_A_ROW = 3
+
+
+class _Choice(Settings):
+    workers: PositiveCount | None = None
+    scheduler: str | None = None
+
+
+class Kit(NamedTuple):
+    """All that a worker needs besides its tasks, so that it needs no shared disk."""
+
+    identity: str
+    files: dict[str, bytes]
+    source: str
+
+
+_benches: dict[str, Bench] = {}
+
+
+def _bench(kit: Kit) -> Bench:
+    if (bench := _benches.get(kit.identity)) is None:
+        _benches.clear()
+        bench = _benches[kit.identity] = Bench(kit.files, kit.source)
+    return bench
+
+
+def _start_worker(kit: Kit) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    _bench(kit)
+
+
+def _perform(kit: Kit, work: Callable[[Bench, Any], T], task: Any) -> T:
+    # One thread also keeps rounding the same wherever a task runs.
+    with single_threaded(), threadpool_limits(1):
+        return work(_bench(kit), task)
+
+
+class Workers:
+    def __init__(
+        self, files: dict[str, bytes], source: str, workers: int | None, scheduler: str | None
+    ) -> None:
+        choice = _Choice(workers=workers, scheduler=scheduler)
+        self._kit = Kit(secrets.token_hex(), files, source)
+        self._count, self._scheduler = choice.workers or cores(), choice.scheduler
+        self._stack = ExitStack()
+        self._pool: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+        _benches.pop(self._kit.identity, None)
+
+    def as_finished(
+        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, T]]:
+        """Each task's position and result."""
+        if self._scheduler and tasks:
+            yield from self._on_cluster(work, tasks)
+        elif self._count > 1 and (len(tasks) > 1 or self._pool):
+            yield from self._on_processes(work, tasks)
+        else:
+            yield from ((i, _perform(self._kit, work, task)) for i, task in enumerate(tasks))
+
+    def map(self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]) -> list[T]:
+        found = dict(self.as_finished(work, tasks))
+        return [found[i] for i in range(len(tasks))]
+
+    def _on_processes(
+        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, T]]:
+        # Unlike multiprocessing, loky needs no `__main__` guard in the user's script.
+        from loky import ProcessPoolExecutor
+
+        waiting, deaths, light = dict(enumerate(tasks)), 0, self._kit._replace(files={})
+        while waiting:
+            if self._pool is None:
+                self._pool = ProcessPoolExecutor(
+                    self._count,
+                    timeout=20,  # a worker whose parent was killed leaves by itself
+                    initializer=_start_worker,
+                    initargs=(self._kit,),
+                    env=dict.fromkeys(_THREAD_COUNTS, "1"),
+                )
+                self._stack.callback(self._pool.shutdown, kill_workers=True)
+            try:
+                jobs = {
+                    self._pool.submit(_perform, light, work, task): i for i, task in waiting.items()
+                }
+                for job in as_completed(jobs):
+                    yield jobs[job], job.result()
+                    del waiting[jobs.pop(job)]
+                    deaths = 0
+            except BrokenExecutor:
+                self._pool, deaths = None, deaths + 1
+                if deaths == _DEATHS_IN_A_ROW:
+                    raise InputError(
+                        "workers: they keep dying, perhaps for lack of memory. Use fewer; "
+                        "the same command resumes."
+                    ) from None
+
+    def _on_cluster(
+        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, T]]:
+        distributed = import_extra("distributed", "cluster")
+        if self._pool is None:
+            assert self._scheduler is not None
+            self._pool = self._stack.enter_context(connect(self._scheduler))
+            # A task's result, unlike scattered data, is made again when its worker dies.
+            self._shared = self._pool.submit(Kit, *self._kit, pure=False)
+        jobs = {
+            self._pool.submit(_perform, self._shared, work, task, pure=False): i
+            for i, task in enumerate(tasks)
+        }
+        try:
+            for job in distributed.as_completed(jobs, loop=self._pool.loop):
+                yield jobs.pop(job), job.result()
+        except distributed.KilledWorker:
+            raise InputError(
+                "scheduler: a task keeps killing its workers, perhaps for lack of memory. "
+                "Give them more; the same command resumes."
+            ) from None
