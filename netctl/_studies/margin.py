@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _CERTIFIED = re.compile(
     r"(plant|controller|perturbation)\.|network\..*\b(speed|length|compute_time|\w*delay)$"
 )
-_SCAN, _HALVINGS, _RANDOM_SCAN, _RANDOM_HALVINGS = 25, 10, 7, 5
+_SCAN, _HALVINGS, _RANDOM_SCAN, _RANDOM_HALVINGS = 25, 10, 7, 6
 _MOST_LINKS = 200
 
 
@@ -237,7 +237,7 @@ class _Search:
         starts, ranges = sorted(known), {}
         for part in range(parts):
             states = [known[value][part] if parts > 1 else known[value] for value in starts]
-            ranges |= thresholds.intervals(starts, states, starts[-1], self._whole)
+            ranges |= thresholds.intervals(starts, states)
         return ranges
 
     def _sample(self) -> Summary:

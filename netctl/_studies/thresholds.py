@@ -63,20 +63,20 @@ def _tidy(speed: float) -> float:
 
 
 def intervals(
-    starts: Sequence[float], states: Sequence[Any], high: float, whole: bool = False
+    values: Sequence[float], states: Sequence[Any], high: float | None = None
 ) -> dict[str, list[Summary]]:
-    """Each state holds from its start up to the next start. Neighbours that agree are joined."""
-    groups = [
-        (state, [start for start, _ in run])
-        for state, run in itertools.groupby(zip(starts, states, strict=True), lambda pair: pair[1])
-    ]
+    """Join neighbouring values that have the same state.
+
+    Given `high`, each state is known to hold right up to the next value. Otherwise an interval
+    ends at the last value that was tried.
+    """
+    runs = itertools.groupby(zip(values, states, strict=True), lambda pair: pair[1])
+    groups = [(state, [value for value, _ in run]) for state, run in runs]
     found: dict[str, list[Summary]] = {}
     for i, (state, own) in enumerate(groups):
-        last = i == len(groups) - 1
-        end = high if last else groups[i + 1][1][0] - whole
-        found.setdefault(state, []).append(
-            {"low": own[0], "high": end, "includes_high": last or whole}
-        )
+        closed = high is None or i == len(groups) - 1
+        end = (high or own[-1]) if closed else groups[i + 1][1][0]
+        found.setdefault(state, []).append({"low": own[0], "high": end, "includes_high": closed})
     return found
 
 
@@ -90,7 +90,8 @@ def refine(
     """Halve every gap across which the result changes, adding to `known`."""
     for _ in range(rounds):
         gaps = [(a, b) for a, b in itertools.pairwise(sorted(known)) if differs(known[a], known[b])]
-        middles = [(a + b) // 2 if whole else (a + b) / 2 for a, b in gaps]
+        # A threshold of loss can lie decades below the first value above 0.
+        middles = [(a + b) // 2 if whole else (a + b) / 2 if a else b / 8 for a, b in gaps]
         if not (new := [middle for middle in middles if middle not in known]):
             return
         known.update(zip(new, probe(new), strict=True))

@@ -21,6 +21,8 @@ from netctl._model.weights import Weights
 from netctl._synthesis.columns import solve_columns
 from netctl._synthesis.problem import Problem, blank_taps
 
+_FASTEST = 1e6  # near infinity, the tie tolerance would pass for speed
+
 
 @dataclass(frozen=True)
 class Suggestion:
@@ -111,7 +113,7 @@ def suggest(
         f"horizon {least_horizon} is the least that works."
         if least_horizon is not None
         else f"No horizon up to {longest} works.",
-        f"speed {speed:.10g} is the least that works." if speed is not None else "No speed works.",
+        f"speed {speed:.10g} is the least that works." if speed is not None else "No finite speed works.",
     ]
     near: list[Hashable] = []
     if least_radius is None and least_horizon is None and speed is None:
@@ -126,7 +128,7 @@ def suggest(
 
 
 def _least_speed(works: Callable[[float], bool], given: float) -> float | None:
-    if not works(math.inf):
+    if not works(_FASTEST):
         return None
     high = given if math.isfinite(given) else 1.0
     while not works(high):
