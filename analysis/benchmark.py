@@ -11,9 +11,11 @@ import platform
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +39,17 @@ def best(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turns(*works: Callable[[], Any], repeats: int) -> list[float]:
+    """Best times, taken in turns so that a slow spell of the machine hits every side."""
+    return np.min([[best(work, 1) for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
 def chain(states: int, period: int = 6) -> netctl.Plant:
     """The paper's pattern, with every coefficient moved by up to 10%."""
     rng = np.random.default_rng(0)
-    bands = [value * rng.uniform(0.9, 1.1, states - abs(k)) for k, value in enumerate([-0.2, 1, 0.2], -1)]
+    bands = [
+        value * rng.uniform(0.9, 1.1, states - abs(k)) for k, value in enumerate([-0.2, 1, 0.2], -1)
+    ]
     driven = np.flatnonzero(np.arange(states) % period < 2)
     gains = rng.uniform(0.9, 1.1, len(driven))
     B = sparse.csr_array((gains, (driven, np.arange(len(driven)))), shape=(states, len(driven)))
@@ -54,7 +63,9 @@ def swing(graph: nx.Graph, sample_time: float) -> netctl.Plant:
     return netctl.Plant.swing(graph, inertia="m", damping="d", sample_time=sample_time)
 
 
-def column_problem(plant: netctl.Plant, hops: np.ndarray, state: int, speed: float, radius: int, horizon: int) -> tuple[Any, np.ndarray]:
+def column_problem(
+    plant: netctl.Plant, hops: np.ndarray, state: int, speed: float, radius: int, horizon: int
+) -> tuple[Any, np.ndarray]:
     """`C z = b` over one column's free entries alone. `hops` is each state's distance."""
     near = np.flatnonzero(hops <= radius + 1)
     B = plant.B[near].tocsc()
@@ -83,7 +94,9 @@ def design_against_cvxpy(plant: netctl.Plant, graph: nx.Graph, speed: float, set
     costs = sum(tap.power(2).sum(axis=0) for tap in [*controller.R, *controller.M])
     nodes, times, gap = plant.node_of_state, [], 0.0
     for state in np.random.default_rng(0).choice(plant.n_states, SAMPLED_COLUMNS, replace=False):
-        distance = nx.single_source_shortest_path_length(graph, nodes[state], settings["radius"] + 1)
+        distance = nx.single_source_shortest_path_length(
+            graph, nodes[state], settings["radius"] + 1
+        )
         hops = np.array([distance.get(node, np.inf) for node in nodes])
         C, b = column_problem(plant, hops, state, speed, **settings)
 
@@ -122,8 +135,12 @@ def design_and_run(states: int, small_region: bool, steps: int, loss: float) -> 
     def work(states: int, steps: int) -> None:
         plant = chain(states, 2 if small_region else 6)
         network = netctl.Network(speed=3.0 if small_region else 1.5, loss=loss)
-        controller = netctl.llqr(plant, network, **({"radius": 2, "horizon": 5} if small_region else CHAIN))
-        result = netctl.simulate(plant, network, controller, netctl.AWGN(), steps=steps, engine="compiled")
+        controller = netctl.llqr(
+            plant, network, **({"radius": 2, "horizon": 5} if small_region else CHAIN)
+        )
+        result = netctl.simulate(
+            plant, network, controller, netctl.AWGN(), steps=steps, engine="compiled"
+        )
         assert result.summary()["checks"]["bounded"]["status"] == "pass"
 
     def peak() -> float:
@@ -142,7 +159,10 @@ def in_new_process(name: str, *arguments: Any) -> Any:
 
 def scaling() -> str:
     small, large = (
-        min((in_new_process("design_and_run", states, False, 200, 0.01) for _ in range(2)), key=lambda run: run["seconds"])
+        min(
+            (in_new_process("design_and_run", states, False, 200, 0.01) for _ in range(2)),
+            key=lambda run: run["seconds"],
+        )
         for states in (10_000, 100_000)
     )
     return (
@@ -169,9 +189,17 @@ def read_bandwidth(size: int) -> float:
                 found += values[i]
         return found
 
-    parts, passes = np.array_split(np.ones(size // 8), os.cpu_count() or 1), max(1, 2 * 10**9 // size)
+    parts, passes = (
+        np.array_split(np.ones(size // 8), os.cpu_count() or 1),
+        max(1, 2 * 10**9 // size),
+    )
     with ThreadPoolExecutor(len(parts)) as pool:
-        return size * passes / best(lambda: list(pool.map(total, parts, [passes] * len(parts))), 4) / 1e9
+        return (
+            size
+            * passes
+            / best(lambda: list(pool.map(total, parts, [passes] * len(parts))), 4)
+            / 1e9
+        )
 
 
 def compiled_perfect() -> str:
@@ -182,7 +210,10 @@ def compiled_perfect() -> str:
     to_reference = sparse.hstack(list(controller.R)[:1:-1], "csr")
     to_input = sparse.hstack(list(controller.M)[:0:-1], "csr")
     for matrix in to_reference, to_input:
-        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+        matrix.indices, matrix.indptr = (
+            matrix.indices.astype(np.int32),
+            matrix.indptr.astype(np.int32),
+        )
 
     def recursion() -> np.ndarray:
         x, w_e = np.zeros((steps + 1, n)), np.zeros((steps + T, n))
@@ -192,11 +223,13 @@ def compiled_perfect() -> str:
         return x
 
     def run(steps: int = steps) -> netctl.Result:
-        return netctl.simulate(plant, network, controller, w[:steps], steps=steps, engine="compiled")
+        return netctl.simulate(
+            plant, network, controller, w[:steps], steps=steps, engine="compiled"
+        )
 
     np.testing.assert_allclose(run().x, recursion(), atol=1e-9)
-    ours, theirs = best(run), best(recursion)
-    per_step = (ours - best(lambda: run(100))) / (steps - 100)
+    ours, theirs, short = in_turns(run, recursion, lambda: run(100), repeats=5)
+    per_step = (ours - short) / (steps - 100)
     size = 8 * T * sum((sum(abs(tap) for tap in taps)).nnz for taps in (controller.R, controller.M))
     return (
         f"{theirs / ours:.2f}x: {ours / steps * 1e3:.2f} ms against {theirs / steps * 1e3:.2f} ms per step; "
@@ -221,49 +254,88 @@ def events_per_delivery() -> str:
     """The whole call, sensors and checks included, divided by its deliveries."""
     import simpy
 
-    plant, network = chain(59), netctl.Network(speed=1.5)
-    controller = netctl.llqr(plant, network, **CHAIN)
+    plant, count = chain(59), 500_000
+    controller = netctl.llqr(plant, netctl.Network(speed=1.5), **CHAIN)
+    rng = np.random.default_rng(0)
+    uneven = [{"between": [i, i + 1], "length": rng.uniform(0.5, 1)} for i in range(58)]
+    networks = {
+        "the paper's network": netctl.Network(speed=1.5),
+        "uneven link lengths": netctl.Network(speed=1.5, links=uneven),
+        "1% loss": netctl.Network(speed=1.5, loss=0.01),
+        "jitter": netctl.Network(speed=2, jitter={"kind": "uniform", "high": 0.1}),
+    }
 
-    def run() -> netctl.Result:
-        return netctl.simulate(plant, network, controller, netctl.AWGN(), steps=1000, engine="events")
-
-    messages = run().messages
-    deliveries = messages["on_time"]
-
-    def bare(pending: int) -> None:
+    def bare() -> None:
         env = simpy.Environment()
 
         def again(event: Any) -> None:
             env.timeout(1).callbacks.append(again)
 
-        for _ in range(pending):
-            again(None)
-        env.run(deliveries // pending + 1)
+        again(None)
+        env.run(count + 1)
 
-    ours, theirs = best(run) / deliveries, best(lambda: bare(1)) / deliveries
-    # A real run also has to keep its pending events in order.
-    crowded = best(lambda: bare(16 * plant.n_states)) / deliveries
-    return (
-        f"{ours / theirs:.1f}x: {ours * 1e6:.2f} us against {theirs * 1e6:.2f} us; "
-        f"{ours / crowded:.1f}x the {crowded * 1e6:.2f} us of a bare timeout among {16 * plant.n_states} pending ones"
-    )
+    found = []
+    for name, network in networks.items():
+        run = partial(
+            netctl.simulate, plant, network, controller, netctl.AWGN(), steps=500, engine="events"
+        )
+        messages = run().messages
+        ours, theirs = np.divide(
+            in_turns(run, bare, repeats=3), [messages["on_time"] + messages["late"], count]
+        )
+        found.append(
+            f"{name} {ours / theirs:.1f}x ({ours * 1e6:.2f} us against {theirs * 1e6:.2f} us)"
+        )
+    return "; ".join(found)
 
 
 def study() -> str:
-    """Whole commands, from starting Python to the last saved picture."""
-    import tempfile
+    """The call includes starting the second process. The command adds imports and pictures."""
 
-    def command(workers: int, seeds: int = 1000) -> None:
+    def call(workers: int, seeds: int = 1000) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            options = ["--set", "network.loss=0.01", "--seeds", str(seeds), "--workers", str(workers), "--out", folder]
-            subprocess.run([sys.executable, "-m", "netctl", "sweep", "paper-chain", *options], check=True, stdout=subprocess.DEVNULL)
+            changes = {"network.loss": 0.01}
+            netctl.sweep("paper-chain", seeds=seeds, overrides=changes, workers=workers, out=folder)
 
-    command(1, 10)
-    one, two = best(lambda: command(1), 2), best(lambda: command(2), 2)
-    return f"{two / one:.2f}: {two:.1f} s on two cores against {one:.1f} s on one"
+    def command(workers: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            options = [
+                "--set",
+                "network.loss=0.01",
+                "--seeds",
+                "1000",
+                "--workers",
+                str(workers),
+                "--out",
+                folder,
+            ]
+            subprocess.run(
+                [sys.executable, "-m", "netctl", "sweep", "paper-chain", *options],
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+
+    call(1, 10)
+    found = []
+    for work in call, command:
+        one, two = in_turns(partial(work, 1), partial(work, 2), repeats=3)
+        found.append(
+            f"{work.__name__} {two / one:.2f} ({two:.1f} s on two cores, {one:.1f} s on one)"
+        )
+    return "; ".join(found)
 
 
-ROWS = [design_chain, design_grid, design_pegase, scaling, million, compiled_perfect, compiled_lossy, events_per_delivery, study]
+ROWS = [
+    design_chain,
+    design_grid,
+    design_pegase,
+    scaling,
+    million,
+    compiled_perfect,
+    compiled_lossy,
+    events_per_delivery,
+    study,
+]
 
 
 def main(arguments: list[str]) -> None:

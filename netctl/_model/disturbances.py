@@ -201,7 +201,8 @@ class Excitation:
             part, states = self._parts[0]
             row, column = 0, len(states) // 2
             if isinstance(part, Recorded) and part.values.any():
-                row, column = np.argwhere(part.values)[0]
+                row = int(part.values.any(axis=1).argmax())
+                column = int(part.values[row].nonzero()[0][0])
             self.origin = int(plant._state_node[states[column]]), int(part._span()[0] + row)
 
     def source(self, seed: int) -> Callable[[int, int], Array]:

@@ -14,6 +14,7 @@ from netctl._model.loop import Loop
 from netctl._native import spans
 
 _DIVERGED = 1e6
+_MOST_ROWS = 256
 
 
 class Block(NamedTuple):
@@ -36,7 +37,7 @@ class Block(NamedTuple):
 
 
 def block_rows(loop: Loop) -> int:
-    return max(1, min(256, 2**18 // loop.plant.n_states))
+    return max(1, min(_MOST_ROWS, 2**18 // loop.plant.n_states))
 
 
 def blocks(

@@ -138,7 +138,10 @@ def _margins(summary: Summary) -> Account:
     facts = "; ".join(f"{PROPERTIES[name]} {found.get(name, 'nowhere')}" for name in headline)
     verdict = f"For {summary['vary']} from {figure(summary['low'])} to {figure(summary['high'])}: {facts}."
     held = "redesigned" if summary["vary"].startswith("controller.") else "held"
-    rows = [[PROPERTIES[name], "redesigned" if "feasible" in name else held, text] for name, text in found.items()]
+    rows = [
+        [PROPERTIES[name], "redesigned" if "feasible" in name else held, text]
+        for name, text in found.items()
+    ]
     tables = [Table("Ranges", ["", "design", summary["vary"]], rows)]
     if summary["links"]:
         stable = {True: "stable", False: "unstable", None: "inconclusive"}

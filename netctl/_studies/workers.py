@@ -5,8 +5,9 @@ from __future__ import annotations
 import secrets
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack
+from queue import SimpleQueue
 from typing import Any, NamedTuple, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -25,7 +26,7 @@ _THREAD_COUNTS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-_DEATHS_IN_A_ROW = 3
+_MOST_DEATHS = 5
 
 
 class _Choice(Settings):
@@ -104,7 +105,7 @@ class Workers:
         while waiting:
             if self._pool is None:
                 self._pool = ProcessPoolExecutor(
-                    self._count,
+                    self._count - 1,  # this process is the other one
                     timeout=20,  # a worker whose parent was killed leaves by itself
                     initializer=_start_worker,
                     initargs=(self._kit,),
@@ -115,17 +116,31 @@ class Workers:
                 jobs = {
                     self._pool.submit(_perform, light, work, task): i for i, task in waiting.items()
                 }
-                for job in as_completed(jobs):
-                    yield jobs[job], job.result()
-                    del waiting[jobs.pop(job)]
-                    deaths = 0
+                for i, result in self._sharing(jobs, work, tasks):
+                    yield i, result
+                    del waiting[i]
             except BrokenExecutor:
                 self._pool, deaths = None, deaths + 1
-                if deaths == _DEATHS_IN_A_ROW:
+                if deaths == _MOST_DEATHS:
                     raise InputError(
                         "workers: they keep dying, perhaps for lack of memory. Use fewer; "
                         "the same command resumes."
                     ) from None
+
+    def _sharing(
+        self, jobs: dict[Future[T], int], work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, T]]:
+        """The workers start from the front, while this process takes tasks from the back."""
+        finished: SimpleQueue[Future[T]] = SimpleQueue()
+        for job in jobs:
+            job.add_done_callback(finished.put)
+        spare = list(jobs)
+        while jobs:
+            if finished.empty() and spare and (job := spare.pop()).cancel():
+                yield jobs[job], _perform(self._kit, work, tasks[jobs[job]])
+            elif not (job := finished.get()).cancelled():
+                yield jobs[job], job.result()
+            jobs.pop(job, None)
 
     def _on_cluster(
         self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]

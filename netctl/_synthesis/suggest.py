@@ -113,7 +113,9 @@ def suggest(
         f"horizon {least_horizon} is the least that works."
         if least_horizon is not None
         else f"No horizon up to {longest} works.",
-        f"speed {speed:.10g} is the least that works." if speed is not None else "No finite speed works.",
+        f"speed {speed:.10g} is the least that works."
+        if speed is not None
+        else "No finite speed works.",
     ]
     near: list[Hashable] = []
     if least_radius is None and least_horizon is None and speed is None:

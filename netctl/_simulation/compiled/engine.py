@@ -19,8 +19,7 @@ from netctl._simulation.blocks import Block, block_rows
 from netctl._simulation.checks import Case, Journey, Leg, missed_deadline
 from netctl._simulation.compiled import delivery, signals
 from netctl._simulation.compiled.delivery import Books, Draws, Net
-from netctl._simulation.events.links import DOWN, DROPPED
-from netctl._simulation.events.trees import hop_identities
+from netctl._simulation import chance
 from netctl._simulation.monitor import Monitor
 from netctl._simulation.overview import Overview
 from netctl._simulation.traffic import Traffic, nominal_due, timeline
@@ -45,7 +44,7 @@ class Machine:
         self.net = Net(
             loop.audience,
             loop.routes,
-            hop_identities(loop.routes) if varies else np.zeros(0, np.uint64),
+            chance.hop_identities(loop.routes) if varies else np.zeros(0, np.uint64),
             topology.time,
             topology.link_settings.values("loss"),
             offsets(np.bincount(table[:, 0].astype(int), minlength=len(topology.head))),
@@ -60,24 +59,13 @@ class Machine:
             compressed(plant.A),
             compressed(plant.B),
             topology.node_settings.values("saturation")[plant._actuator_node],
-            signals.Gather.of(loop.R, loop.audience.of_R),
-            signals.Gather.of(loop.M, loop.audience.of_M),
+            signals.Stream.of(loop.R, loop.audience.of_R),
+            signals.Stream.of(loop.M, loop.audience.of_M),
         )
 
     def jitter(self, seed: int, steps: range, hops: slice) -> Array:
-        """Steps by hops. Numpy draws it for both engines, so they get the same delays."""
-        settings = self.loop.topology.link_settings
-        if not settings.uses("jitter") or not len(settings.which):
-            return np.zeros((len(steps), 0))
-        which = settings.which[self.net.routes.link[hops]]
-        identity = self.net.identity[hops]
-        keys = draws.keys(seed, draws.Purpose.JITTER, np.array(steps), 0)[:, None]
-        delays = np.zeros((len(steps), len(which)))
-        for index, profile in enumerate(settings.distinct):
-            if profile.jitter:
-                on = slice(None) if len(settings.distinct) == 1 else which == index
-                delays[:, on] = profile.jitter.delay(draws.uniforms(keys, identity[on]))
-        return delays
+        links, identities = self.net.routes.link[hops], self.net.identity[hops]
+        return chance.jitter(self.loop.topology.link_settings, links, identities, seed, steps)
 
     def _books(self, overview: Overview) -> Books:
         sources = len(self.loop.plant.nodes)
@@ -123,7 +111,7 @@ class Machine:
 
             def send(low: int, high: int) -> None:
                 packets = range(low, high + net.repeat)
-                keys = draws.keys(seed, draws.Purpose.LOSS, np.array(packets), 0)
+                keys = chance.packet_keys(seed, draws.Purpose.LOSS, packets)
                 drawn = Draws(low, keys, self.jitter(seed, packets, slice(None)))
                 together(
                     [
@@ -239,12 +227,15 @@ class _Replay:
             elif time[parent] >= 0:
                 place, why = (
                     f"on the way to node {topology.nodes[routes.node[first + hop]]}",
-                    "no route leads there",
+                    chance.NO_ROUTE,
                 )
                 if link != NO_LINK:
                     leaves = time[parent] + topology.time[link] + extra
                     down = delivery.is_down(self._net, link, packet, time[parent], leaves)
-                    place, why = f"on {topology.link_name(link)}", DOWN if down else DROPPED
+                    place, why = (
+                        f"on {topology.link_name(link)}",
+                        chance.DOWN if down else chance.DROPPED,
+                    )
                 lost = f"{place} at t = {round(base + time[parent], 10):.10g}: {why}"
             hop = parent
         return Journey(round(float(base + time[0]), 10), legs[::-1], arrived, lost)

@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from netctl._model.arrays import Array, Compressed
 from netctl._model.taps import Taps
@@ -17,36 +16,31 @@ from netctl._native import jitable, vectorized
 from netctl._simulation.blocks import Block
 
 
-class Gather(NamedTuple):
-    """The pairs of some taps, listed by row."""
+class Stream(NamedTuple):
+    """Taps in their stored order, with each pair's audience entry and each row's span of columns."""
 
     start: Array
-    pair: Array
-    column: Array
-    entry: Array
+    row: Array
     values: Array
+    entry: Array
+    first_column: Array
+    last_column: Array
 
     @classmethod
-    def of(cls, taps: Taps, entry: Array) -> Gather:
-        by_row = sparse.csc_array(
-            (np.arange(len(taps.row)), taps.row, taps.start), taps.shape
-        ).tocsr()
-        pair = by_row.data
-        return cls(
-            by_row.indptr.astype(np.int64),
-            pair,
-            by_row.indices.astype(np.int32),
-            entry[pair],
-            taps.values,
-        )
+    def of(cls, taps: Taps, entry: Array) -> Stream:
+        rows, columns = taps.shape
+        first, last = np.full(rows, columns, np.int32), np.full(rows, -1, np.int32)
+        np.minimum.at(first, taps.row, taps.column)
+        np.maximum.at(last, taps.row, taps.column)
+        return cls(taps.start, taps.row, taps.values, entry, first, last)
 
 
 class Dynamics(NamedTuple):
     A: Compressed
     B: Compressed
     saturation: Array
-    R: Gather
-    M: Gather
+    R: Stream
+    M: Stream
 
 
 class State(NamedTuple):
@@ -58,20 +52,28 @@ class State(NamedTuple):
 
 
 @vectorized
-def _absorb(taps: Gather, future: Array, w_e: Array, usable: Array, part: int, parts: int) -> None:
+def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, parts: int) -> None:
+    """Each part owns a share of the rows, so threads never write to the same number."""
     u, T = np.uint64, np.uint64(future.shape[1])
     values, sums = taps.values.reshape(-1), future.reshape(-1)
-    for row in range(len(future) * part // parts, len(future) * (part + 1) // parts):
-        out = u(row) * T
-        for t in range(T - u(1)):
-            sums[out + t] = sums[out + t + u(1)]
-        sums[out + T - u(1)] = 0.0
-        for i in range(u(taps.start[row]), u(taps.start[row + 1])):
-            estimate = w_e[u(taps.column[i])]
-            if estimate != 0.0:
-                source = u(taps.pair[i]) * T
-                for t in range(u(usable[u(taps.entry[i])] - 1), T):
-                    sums[out + t] += values[source + t] * estimate
+    low, high = len(future) * part // parts, len(future) * (part + 1) // parts
+    first_column, last_column = len(w_e), -1
+    for row in range(low, high):
+        first_column = min(first_column, taps.first_column[row])
+        last_column = max(last_column, taps.last_column[row])
+    share = sums[low * future.shape[1] : high * future.shape[1]]
+    for i in range(u(max(len(share) - 1, 0))):
+        share[i] = share[i + u(1)]
+    for row in range(low, high):
+        future[row, T - u(1)] = 0.0
+    for column in range(first_column, last_column + 1):
+        estimate = w_e[column]
+        if estimate != 0.0:
+            for pair in range(u(taps.start[column]), u(taps.start[column + 1])):
+                if low <= taps.row[pair] < high:
+                    out, at = u(taps.row[pair]) * T, pair * T
+                    for t in range(u(usable[u(taps.entry[pair])] - 1), T):
+                        sums[out + t] += values[at + t] * estimate
 
 
 @jitable

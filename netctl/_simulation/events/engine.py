@@ -24,7 +24,7 @@ from netctl._simulation.events.trees import Trees
 from netctl._simulation.monitor import Monitor
 from netctl._simulation.traffic import Traffic
 
-_SETTLE_EVERY = 8
+_SETTLE_EVERY = 16
 
 
 class World:
@@ -56,7 +56,7 @@ class World:
         self._sensing = self._nodes[: len(loop.plant.nodes)]
         self.env = simpy.Environment(min(0, *(node.actuator_time(0) for node in self._nodes)))
         self._links = build_links(self.env, loop.topology, seed)
-        self._trees = Trees(loop, self._nodes, self._links)
+        self._trees = Trees(loop, self._nodes, self._links, seed)
         self.ledger = Ledger(loop, self._nodes, monitor.overview, watched, trace)
         self.transport = Transport(self.env, self._trees, self.ledger)
         self._start_nodes()
@@ -116,8 +116,10 @@ class World:
             self._monitor.observe(block.until(self.steps))
         self.ledger.settle(self.steps, end + TIE_TICKS, self.steps, final=True)
         traffic = self.ledger.traffic
-        for routes, hops in self._trees.built.values():
-            traffic.add_slack(routes, np.array([-hop.lateness / TICKS for hop in hops]), False)
+        for tree in self._trees.built.values():
+            traffic.add_slack(
+                tree.routes, np.array([-hop.lateness / TICKS for hop in tree.hops]), False
+            )
         self._measure_ports(traffic, end)
         return traffic
 

@@ -76,10 +76,11 @@ class Ledger:
             estimate.noted[hop.entry] = fate
 
     def died(self, fate: Fate) -> None:
-        for hop in fate.hop.subtree():
-            if hop.entry >= 0:
-                for estimate in fate.packet.estimates:
-                    estimate.deaths.setdefault(hop.entry, []).append(fate)
+        entries = [hop.entry for hop in fate.hop.subtree() if hop.entry >= 0]
+        for estimate in fate.packet.estimates:
+            if estimate.deaths is not None:
+                for entry in entries:
+                    estimate.deaths.setdefault(entry, []).append(fate)
 
     def settle(self, before: int, now: int, steps: int, final: bool = False) -> None:
         """Close the account of the estimates older than `before`, unless a copy is under way."""
@@ -88,24 +89,26 @@ class Ledger:
             if not final and estimate.step >= before:
                 still_open.append(estimate)
                 continue
-            missing = (
-                [i for i, got in enumerate(estimate.got) if not got] if 0 in estimate.got else []
-            )
-            dead = {
-                i
-                for i in missing
-                if sum(f.at <= now for f in estimate.deaths.get(i, ())) == estimate.copies
-            }
-            if final or len(dead) == len(missing):
-                self._close(estimate, missing, dead, steps)
-            else:
-                still_open.append(estimate)
+            fates: dict[int, Fate | None] = {}  # of those not received; None is under way
+            if 0 in estimate.got:
+                for place in (place for place, got in enumerate(estimate.got) if not got):
+                    deaths = [
+                        fate for fate in (estimate.deaths or {}).get(place, ()) if fate.at <= now
+                    ]
+                    fates[place] = deaths[0] if len(deaths) == estimate.copies else None
+                if not final and None in fates.values():
+                    still_open.append(estimate)
+                    continue
+            self.traffic.counts["on_time"] += len(estimate.got) - 1  # _close moves the others
+            if fates or estimate.noted:
+                self._close(estimate, fates | estimate.noted, steps)
+                estimate.noted.clear()
+            # A fate leads back to its estimate, and cycles would linger until a collection.
+            estimate.deaths = None
         self._open = still_open
 
-    def _close(self, estimate: Estimate, missing: list[int], dead: set[int], steps: int) -> None:
+    def _close(self, estimate: Estimate, fates: dict[int, Fate | None], steps: int) -> None:
         counts, first_entry = self.traffic.counts, self._start[estimate.source]
-        counts["on_time"] += len(estimate.got) - 1
-        fates = {i: estimate.deaths[i][0] if i in dead else None for i in missing} | estimate.noted
         for place, fate in fates.items():
             entry = first_entry + place
             due = self._due(entry, estimate.step)
@@ -180,7 +183,7 @@ class Ledger:
             )
         legs, hop = [], fate.hop.parent if fate.why else fate.hop
         while hop and (link := hop.link):
-            queue, jitter, retries = fate.packet.legs.get(hop, (0, 0, 0))
+            queue, jitter, retries = fate.packet.spent_on(hop)
             times = map(in_steps, (queue, link.transmission, link.propagation, jitter, retries))
             legs.append(Leg(str(link.sender), str(link.receiver), *times))
             hop = hop.parent

@@ -14,6 +14,7 @@ from netctl._model.draws import Purpose
 from netctl._model.impairments import Can, Csma, Tdma
 from netctl._model.timing import TICKS, meets_outage, ticks
 from netctl._model.topology import Topology
+from netctl._simulation.chance import DOWN, DROPPED
 from netctl._simulation.events.clock import TIE_TICKS
 from netctl._simulation.events.media import (
     CarrierSense,
@@ -24,9 +25,7 @@ from netctl._simulation.events.media import (
     background,
 )
 
-_key = lru_cache(maxsize=4096)(draws.key)
-
-DOWN, DROPPED = "the link was down", "random loss"
+_key = lru_cache(maxsize=256)(draws.key)
 
 
 class Link:
@@ -43,14 +42,8 @@ class Link:
         wait = settings.retry_after
         self.timeout = self.transmission + (2 * self.propagation if wait is None else ticks(wait))
         self._outages = topology.outages.get(index, [])
-        self.plain = not (
-            port
-            or self._outages
-            or settings.loss
-            or settings.jitter
-            or settings.burst
-            or settings.link_model
-        )
+        # Nothing on such a link depends on time or on other packets.
+        self.memoryless = not (port or self._outages or settings.burst or settings.link_model)
         if settings.burst:
             self._bursts = draws.key(seed, Purpose.BURST_STATE, *ends)
             self._bad = bytearray()

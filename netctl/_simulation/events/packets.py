@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ class Hop:
         "due",
         "entry",
         "identity",
+        "index",
         "lateness",
         "link",
         "managed",
@@ -27,10 +29,13 @@ class Hop:
         "plain",
     )
 
-    def __init__(self, node: Node, parent: Hop | None, link: Link | None, identity: int) -> None:
+    def __init__(
+        self, node: Node, parent: Hop | None, link: Link | None, index: int, identity: int
+    ) -> None:
+        self.index = index
         self.node, self.parent, self.link, self.identity = node, parent, link, identity
         self.delay = link.delay if link else 0
-        self.plain: list[Hop] = []  # children whose links only delay
+        self.plain: list[Hop] = []  # children whose links are memoryless
         self.managed: list[list[Hop]] = []  # the rest, grouped by the frame that reaches them
         self.entry = -1  # the node's place in the source's audience; -1 at a relay
         self.column = 0  # where the source's estimate goes in the node's inbox
@@ -48,11 +53,17 @@ class Hop:
 
 
 class Packet:
-    __slots__ = ("estimates", "legs", "sent", "step")
+    __slots__ = ("estimates", "legs", "luck", "sent", "step")
 
-    def __init__(self, step: int, estimates: tuple[Estimate, ...], sent: int) -> None:
+    def __init__(
+        self, step: int, estimates: tuple[Estimate, ...], sent: int, luck: Sequence[int] | None
+    ) -> None:
+        self.luck = luck  # by hop; see Tree.luck
         self.step, self.estimates, self.sent = step, estimates, sent
         self.legs: dict[Hop, tuple[int, int, int]] = {}  # queue, jitter, retries
+
+    def spent_on(self, hop: Hop) -> tuple[int, int, int]:
+        return self.legs.get(hop) or (0, max(self.luck[hop.index], 0) if self.luck else 0, 0)
 
 
 class Fate(NamedTuple):
@@ -65,7 +76,7 @@ class Fate(NamedTuple):
 
 
 class Estimate:
-    """One node's w_e at one step. Besides `value`, this is the ledger's record; no node reads it."""
+    """One node's w_e at one step. All but `value` is the ledger's, and no node reads it."""
 
     __slots__ = ("base", "copies", "deaths", "got", "noted", "source", "step", "traced", "value")
 
@@ -75,4 +86,4 @@ class Estimate:
         self.copies = 0
         self.traced = False
         self.noted: dict[int, Fate] = {}
-        self.deaths: dict[int, list[Fate]] = {}
+        self.deaths: dict[int, list[Fate]] | None = {}  # None once settled

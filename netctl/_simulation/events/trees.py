@@ -4,32 +4,56 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from netctl._model import draws
-from netctl._model.arrays import Array, owners
+from netctl._model.arrays import owners
 from netctl._model.loop import Loop
 from netctl._model.routes import NO_LINK, Routes, find_routes
 from netctl._model.timing import NEVER, TICKS, ticks
+from netctl._simulation import chance
 from netctl._simulation.events.clock import TIE_TICKS, during, in_ticks
 from netctl._simulation.events.links import Link
 from netctl._simulation.events.nodes import Node
 from netctl._simulation.events.packets import Hop
 
 
-def hop_identities(routes: Routes) -> Array:
-    """What a packet's draws on each hop are keyed by: its source, and the two ends of the link."""
-    source = owners(routes.start)
-    return draws.keys(source, routes.node[routes.parent + routes.start[source]], routes.node)
+class Tree:
+    """Every source's hops on one set of routes."""
+
+    def __init__(self, loop: Loop, routes: Routes, hops: list[Hop], seed: int) -> None:
+        self.routes, self.hops, self._seed = routes, hops, seed
+        self.roots = [hops[first] for first in routes.start[:-1]]
+        self._settings = loop.topology.link_settings
+        self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
+        self._identities = chance.hop_identities(routes)
+        self._random = self._settings.uses("loss") or self._settings.uses("jitter")
+        self._luck: tuple[int, Sequence[int] | None] = -1, None
+
+    def luck(self, step: int) -> Sequence[int] | None:
+        """For this step's packets, each hop's jitter; or -1 where the link must decide alone."""
+        if self._random and self._luck[0] != step:
+            steps = range(step, step + 1)
+            extra = chance.jitter(
+                self._settings, self.routes.link, self._identities, self._seed, steps
+            )[0]
+            key = chance.packet_keys(self._seed, draws.Purpose.LOSS, steps)
+            plain = draws.uniforms(key, self._identities) >= self._loss
+            if len(extra):
+                plain &= extra < 1e6  # more would not fit in 64 bits
+            luck = np.where(plain, extra * TICKS if len(extra) else 0, -1).astype(np.int64)
+            self._luck = step, memoryview(luck)
+        return self._luck[1]
 
 
 class Trees:
     """A packet follows the tree that was in force when it was sent."""
 
-    def __init__(self, loop: Loop, nodes: list[Node], links: list[Link]) -> None:
-        self._loop, self._nodes, self._links = loop, nodes, links
-        self.built: dict[tuple[int, ...], tuple[Routes, list[Hop]]] = {}
+    def __init__(self, loop: Loop, nodes: list[Node], links: list[Link], seed: int) -> None:
+        self._loop, self._nodes, self._links, self._seed = loop, nodes, links, seed
+        self.built: dict[tuple[int, ...], Tree] = {}
         topology, wait = loop.topology, loop.topology.network.reroute_after
         self._down = {link: in_ticks(spans) for link, spans in topology.outages.items()}
         for node in topology.crashes:
@@ -38,11 +62,11 @@ class Trees:
         changes = {time for spans in self._down.values() for span in spans for time in span}
         self._changes = [] if wait is None else sorted(int(t) for t in changes - {math.inf})
         self._wait = ticks(wait or 0.0)
-        self._roots: dict[int, list[Hop]] = {}
+        self._by_epoch: dict[int, Tree] = {}
 
-    def root(self, source: int, time: int) -> Hop:
+    def at(self, time: int) -> Tree:
         epoch = bisect.bisect_right(self._changes, time - self._wait + TIE_TICKS)
-        if epoch not in self._roots:
+        if epoch not in self._by_epoch:
             known = (
                 link
                 for link, spans in self._down.items()
@@ -54,22 +78,22 @@ class Trees:
                 routes = (
                     find_routes(loop.topology, loop.audience, list(down)) if down else loop.routes
                 )
-                self.built[down] = routes, self._hops(routes)
-            routes, hops = self.built[down]
-            self._roots[epoch] = [hops[first] for first in routes.start[:-1]]
-        return self._roots[epoch][source]
+                self.built[down] = Tree(loop, routes, self._hops(routes), self._seed)
+            self._by_epoch[epoch] = self.built[down]
+        return self._by_epoch[epoch]
 
     def _hops(self, routes: Routes) -> list[Hop]:
         audience, topology = self._loop.audience, self._loop.topology
         first_hop = routes.start[owners(routes.start)]
         hops: list[Hop] = []
-        rows = routes.node, routes.parent + first_hop, routes.link, hop_identities(routes)
+        rows = routes.node, routes.parent + first_hop, routes.link, chance.hop_identities(routes)
         for node, above, index, identity in zip(*(row.tolist() for row in rows), strict=True):
             parent = hops[above] if above < len(hops) else None
             hop = Hop(
                 self._nodes[node],
                 parent,
                 None if index == NO_LINK else self._links[index],
+                len(hops),
                 identity,
             )
             hops.append(hop)
@@ -92,7 +116,7 @@ class Trees:
 
 def _attach(parent: Hop, hop: Hop) -> None:
     link = hop.link
-    if link and link.plain:
+    if link and link.memoryless:
         parent.plain.append(hop)
         return
     # On a shared medium one frame reaches every child.
