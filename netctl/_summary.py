@@ -52,7 +52,10 @@ def verdict(summary: Summary) -> str:
         what = "misses deadlines" if missed else "does not behave as designed"
         text = f"The controller {what}: {len(failed)} of {len(checks)} checks failed."
     if certificate["stable"] is False:
-        return f"{'No check failed.' if not failed else text} The loop is unstable, so a longer run would diverge."
+        outlook = "The loop is unstable, so a longer run would diverge."
+        if certificate["not_covered"]:
+            outlook = "With its fixed delays alone, the loop is unstable."
+        return f"{text if failed else 'No check failed.'} {outlook}"
     return text + " The state stayed bounded." * bool(failed)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracles import close, closed_loop, convolve, dense, designed, line, seeds
 from scipy import sparse
@@ -23,6 +23,7 @@ errors = st.sampled_from(
 @given(seeds, errors, st.sampled_from([1, 1, 0.8, 0.3]))
 def test_runs_follow_the_recursion_and_never_exceed_the_bounds(seed, error, slowdown):
     case, controller = designed(seed)
+    assume(case.A.any())
     network, steps = case.network._replace(speed=case.network.speed * slowdown), 30
     certificate = netctl.certify(case.plant, network, controller, error, seed=seed)
     n = len(case.A)
@@ -54,6 +55,7 @@ def test_runs_follow_the_recursion_and_never_exceed_the_bounds(seed, error, slow
 @given(seeds, st.floats(0.01, 5))
 def test_random_errors_have_exactly_the_size_asked_for(seed, size):
     case, controller = designed(seed)
+    assume(case.A.any())  # or there are no taps to perturb
     certificate = netctl.certify(
         case.plant,
         case.network,

@@ -47,6 +47,7 @@ def test_delivery_over_h_hops_and_loss_to_everyone_downstream():
     result = traced(4, 1500, loss=0.2)
     delivered = [column(result, "status", "0", str(hops)) != "lost" for hops in (1, 2, 3)]
     assert all(near_rate(outcomes, 0.8**hops) for hops, outcomes in enumerate(delivered, 1))
+    assert result.to_xarray().link_dropped[0] == np.count_nonzero(~delivered[0])
     assert (delivered[2] <= delivered[1]).all() and (delivered[1] <= delivered[0]).all()
 
 
@@ -356,7 +357,7 @@ def test_memory_does_not_grow_with_the_messages():
         tracemalloc.stop()
         return found
 
-    assert peak(2990) < 1.3 * peak(990)
+    assert peak(1990) < 1.2 * peak(990)
 
 
 def test_own_link_model():

@@ -121,6 +121,7 @@ def test_the_engines_agree(seed, delta, block_rows):
     one, other = fast._details, events._details
     np.testing.assert_allclose(one.network.link_slack, other.network.link_slack, atol=1e-8)
     np.testing.assert_allclose(one.network.node_slack, other.network.node_slack, atol=1e-8)
+    assert np.array_equal(one.network.dropped, other.network.dropped)
     np.testing.assert_allclose(one.timeline.arrived, other.timeline.arrived, atol=1e-8)
     assert all(
         (one.heatmaps[signal].missed == other.heatmaps[signal].missed).all() for signal in "xu"

@@ -34,6 +34,7 @@ def to_dataset(result: Result) -> xr.Dataset:
             "link_slack": ("link", network.link_slack),
             "link_utilisation": ("link", network.utilisation),
             "link_queue_peak": ("link", network.queue_peak),
+            "link_dropped": ("link", network.dropped),
         },
         {
             "time": every * np.arange(len(result.x)),

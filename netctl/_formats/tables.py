@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from netctl._errors import InputError
@@ -41,7 +42,7 @@ class Table:
 
     def drop_title(self, count: int) -> None:
         if count:
-            self.notes.append(f"Skipped {count} line(s) above the table in {self.path}.")
+            self.notes.append(f"Skipped {count} line(s) above the table in {Path(self.path).name}.")
             del self.rows[:count]
 
     def take_header(self, is_header: Callable[[list[str]], bool]) -> list[str] | None:

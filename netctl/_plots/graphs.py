@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from netctl._model.arrays import Array
 from netctl._plots.heatmaps import COLOURS, colour_range
-from netctl._plots.style import axes, literal
+from netctl._plots.style import MISS_COLOUR, axes, literal
 from netctl._simulation.overview import Heatmap
 from netctl._simulation.result import NetworkState
 
@@ -83,7 +83,17 @@ def plot_slack(network: NetworkState, ax: Axes | None) -> Axes:
             **colours,
         )
     )
-    ax.set_title("Least slack")
+    if (lossy := network.dropped[links] > 0).any():
+        ax.scatter(
+            *ends[lossy].mean(axis=1).T,
+            marker="x",
+            color=MISS_COLOUR,
+            s=70 if lossy.sum() < 20 else 14,
+            zorder=4,
+            label="dropped packets",
+        )
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize="small")
+    ax.set_title("Least slack of delivered estimates")
     _nodes(
         ax,
         network,

@@ -165,7 +165,24 @@ def slack(network: NetworkState) -> go.Figure:
         "cmax": reach,
         "colorbar": {"title": "steps", "thickness": 14},
     }
-    return _graph(network, values, "least slack", colours)
+    links, ends = drawn_links(network)
+    lossy = network.dropped[links] > 0
+    x, y = ends[lossy].mean(axis=1).T
+    names = [
+        literal(
+            f"{network.nodes[network.tail[i]]} → {network.nodes[network.head[i]]} dropped {network.dropped[i]:,}"
+        )
+        for i in links[lossy]
+    ]
+    crosses = go.Scatter(
+        x=x,
+        y=y,
+        mode="markers",
+        marker={"symbol": "x", "color": MISS_COLOUR},
+        hovertext=names,
+        hoverinfo="text",
+    )
+    return _graph(network, values, "least slack", colours).add_trace(crosses)
 
 
 def playback(network: NetworkState, data: Heatmap) -> go.Figure:

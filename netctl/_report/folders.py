@@ -138,10 +138,13 @@ def save_run(result: Result, path: PathLike, overwrite: bool) -> None:
             zip(net.nodes, net.node_slack.tolist(), strict=True),
         )
         ends = ([net.nodes[node] for node in end.tolist()] for end in (net.tail, net.head))
-        figures = (column.tolist() for column in (net.link_slack, net.utilisation, net.queue_peak))
+        figures = (
+            column.tolist()
+            for column in (net.link_slack, net.utilisation, net.queue_peak, net.dropped)
+        )
         write_table(
             folder / "links.csv",
-            ["sender", "receiver", "slack", "utilisation", "queue_peak"],
+            ["sender", "receiver", "slack", "utilisation", "queue_peak", "dropped"],
             zip(*ends, *figures, strict=True),
         )
         if result.trace is not None:

@@ -153,6 +153,7 @@ def _run(result: Result) -> Iterator[Section]:
         )
     yield Section(
         "Slack",
-        "The least time that each node's estimates had to spare. Below 0 is late.",
+        "The least time that the estimates delivered to each node had to spare. Below 0 is late. "
+        "A cross marks a link that dropped packets.",
         draw.slack(network),
     )

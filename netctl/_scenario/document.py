@@ -119,6 +119,10 @@ class Document:
                     table[key] = packer.add(f"{key}.npz", content.getvalue())
         return Bundle(data, packer.files)
 
+    def bundled_value(self, key: str, value: Any, packer: Packer) -> Any:
+        """What the key would hold in a bundle, were it set to this value."""
+        return value_at(self.with_overrides({key: value}).bundle(packer).data, key)
+
 
 class Packer:
     """Collects the files of one or more scenarios, under names of their own."""
@@ -185,7 +189,7 @@ def _copied(value: Any) -> Any:
 
 
 def _assign(data: dict[str, Any], key: str, value: Any) -> None:
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    parts = _parts(key)
     node: Any = data
     while parts:
         part: Any = parts[0]
@@ -217,10 +221,15 @@ def _assign(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def value_at(data: Any, key: str) -> Any:
-    """What a dotted key holds in checked tables, or None."""
-    for part in re.sub(r"\[(\d+)\]", r".\1", key).split("."):
-        if isinstance(data, tuple) and part.isdecimal():
+    """What a dotted key holds in plain or checked tables, or None."""
+    for part in _parts(key):
+        if isinstance(data, list | tuple) and part.isdecimal():
             data = data[int(part)] if int(part) < len(data) else None
-        else:
-            data = getattr(data[0] if isinstance(data, tuple) and data else data, part, None)
+            continue
+        data = data[0] if isinstance(data, list | tuple) and data else data
+        data = data.get(part) if isinstance(data, dict) else getattr(data, part, None)
     return data
+
+
+def _parts(key: str) -> list[str]:
+    return re.sub(r"\[(\d+)\]", r".\1", key).split(".")

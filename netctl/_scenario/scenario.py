@@ -17,7 +17,7 @@ from netctl._model.network import Network
 from netctl._model.perturbation import Perturbation
 from netctl._model.plant import Plant
 from netctl._model.topology import Topology
-from netctl._scenario.document import Bundle, Document, file_slots
+from netctl._scenario.document import Bundle, Document, Packer, file_slots
 from netctl._scenario.plants import matrix
 from netctl._scenario.schema import BASELINES, FORMAT_VERSION, DisturbanceFile, Tables, sample_time
 
@@ -193,10 +193,10 @@ class Scenario:
                     loaded[name] = matrix(value, folder, name, self._notes)
             return given._replace(**loaded)
 
-    def resolved(self) -> Bundle:
+    def resolved(self, packer: Packer | None = None) -> Bundle:
         """With its files, and with the defaults of its main tables written out."""
         with self.blamed():
-            bundle = self.document.bundle()
+            bundle = self.document.bundle(packer)
         data: dict[str, Any] = {"format_version": FORMAT_VERSION} | bundle.data
         for name in "plant", "network", "controller", "run":
             table, given = getattr(self.tables, name), data.get(name, {})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
@@ -183,9 +184,11 @@ def json_schema() -> dict[str, Any]:
     trace = schema["$defs"]["TraceJitter"]
     trace["properties"] |= {"file": {"type": "string"}, "unit": {"type": "string"}}
     trace["required"] = ["kind"]
-    for key in "speed", "bandwidth":
-        for table in schema["$defs"].values():
-            table.get("properties", {}).get(key, {}).pop("default", None)  # JSON has no infinity
+    # JSON has no infinity, and a whole table's default would only repeat those of its keys.
+    for table in [schema, *schema["$defs"].values()]:
+        for key in table["properties"].values():
+            if isinstance(key.get("default"), dict) or key.get("default") == math.inf:
+                del key["default"]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,

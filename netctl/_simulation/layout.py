@@ -29,6 +29,7 @@ def network_state(loop: Loop, traffic: Traffic, origin: int) -> NetworkState:
         link_slack,
         traffic.utilisation,
         traffic.queue_peak,
+        traffic.dropped,
         shown,
         _positions(loop, shown),
     )

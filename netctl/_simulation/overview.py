@@ -87,11 +87,13 @@ class Overview:
         self.missed[kind, step // self.stride, self.row_of_node[kind, node]] = True
 
     def heatmaps(self, steps: int) -> dict[str, Heatmap]:
-        kept = slice(steps // self.stride + 1)
+        kept, of_x = slice(steps // self.stride + 1), self._allowed["x"]
+        # w_e[k] comes from x[k + 1].
+        allowed = self._allowed | {"w_e": np.roll(of_x, -1, axis=0) if self.stride == 1 else of_x}
         return {
             name: Heatmap(
                 self._peak[name][kept],
-                self._allowed["u" if name == "u" else "x"][kept],
+                allowed[name][kept],
                 self.missed[int(name == "u"), kept, : len(rows.edges)],
                 rows.node,
                 rows.names,

@@ -41,6 +41,7 @@ class NetworkState:
     link_slack: Array
     utilisation: Array
     queue_peak: Array
+    dropped: Array
     shown: Array
     positions: Array
 

@@ -69,6 +69,7 @@ class Traffic:
     link_slack: Array
     utilisation: Array
     queue_peak: Array
+    dropped: Array
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
     misses: tuple[Tally, Tally] = field(default_factory=lambda: (Tally(), Tally()))
     timeline: Timeline | None = None
@@ -78,7 +79,11 @@ class Traffic:
     def empty(cls, loop: Loop) -> Traffic:
         nodes, links = len(loop.topology.nodes), len(loop.topology.head)
         return cls(
-            np.full(nodes, np.inf), np.full(links, np.inf), np.zeros(links), np.zeros(links, int)
+            np.full(nodes, np.inf),
+            np.full(links, np.inf),
+            np.zeros(links),
+            np.zeros(links, int),
+            np.zeros(links, int),
         )
 
     def add_slack(self, routes: Routes, slack: Array, compiled: bool) -> None:

@@ -97,11 +97,9 @@ def study_curves(summary: Summary, what: str) -> Curves:
 def _stability(point: Summary) -> str:
     if not point["feasible"]:
         return "no design"
-    return (
-        "diverged or unstable"
-        if outcome(point) in ("diverges", "unstable")
-        else point["certificate"]
-    )
+    if outcome(point) in ("diverges", "unstable"):
+        return "diverged or unstable"
+    return "certified stable" if point["certificate"] == "stable" else "bounded, but not certified"
 
 
 def study_map(summary: Summary, what: str) -> Map:
@@ -118,8 +116,8 @@ def study_map(summary: Summary, what: str) -> Map:
         ]
     else:
         legend = {
-            "stable": GOOD,
-            "inconclusive": DOUBTFUL,
+            "certified stable": GOOD,
+            "bounded, but not certified": DOUBTFUL,
             "diverged or unstable": BAD,
             "no design": ABSENT,
         }

@@ -71,7 +71,11 @@ def _point(values: Summary, rows: list[Summary]) -> Summary:
     ran = [row for row in rows if "run.steps" in row]
     failures = {name: [row[f"checks.{name}.status"] == "fail" for row in ran] for name in NAMES}
     bounded = [row for row in ran if row["checks.bounded.status"] == "pass"]
-    verdicts = {row["certificate.verdict"] for row in ran}
+    # Under loss, say, the verdict for the fixed delays proves nothing either way.
+    verdicts = {
+        "not covered" if row["certificate.not_covered"] else row["certificate.verdict"]
+        for row in ran
+    }
     return {
         "values": {
             key: figure(value) if value == np.inf else value for key, value in values.items()
@@ -80,7 +84,12 @@ def _point(values: Summary, rows: list[Summary]) -> Summary:
         "runs": len(ran),
         "diverged": len(ran) - len(bounded),
         "certificate": next(
-            (one for one in ("unstable", "inconclusive", "stable") if one in verdicts), None
+            (
+                one
+                for one in ("unstable", "not covered", "inconclusive", "stable")
+                if one in verdicts
+            ),
+            None,
         ),
         "design_cost": rows[0].get("design.cost"),
         # A diverged run stops early, so its cost would mean nothing here.

@@ -15,7 +15,7 @@ from netctl._errors import InfeasibleError, InputError
 from netctl._formats.files import PathLike
 from netctl._native import spans
 from netctl._progress import progress
-from netctl._scenario.document import Bundle
+from netctl._scenario.document import Bundle, Packer
 from netctl._scenario.runner import infeasible_summary
 from netctl._scenario.scenario import Scenario, Source
 from netctl._scenario.schema import StudyTable
@@ -48,6 +48,8 @@ def _row(summary: Summary, seed: int) -> Summary:
         detail = name.startswith("checks.") and not name.endswith((".status", ".violations"))
         return not (detail or name in _NOT_COLUMNS or isinstance(value, list) or value is None)
 
+    if certificate := summary["certificate"]:
+        certificate["not_covered"] = ", ".join(certificate["not_covered"])
     return {"seed": seed} | {
         name: value for name, value in dotted(summary) if is_column(name, value)
     }
@@ -194,6 +196,11 @@ class Plan:
         return study
 
     def _resolved(self) -> Bundle:
-        bundle = self._base.resolved()
-        table = {"vary": self._axes, "seeds": len(self._seeds), "design": self._table.design}
-        return Bundle(bundle.data | {"study": table}, bundle.files)
+        """Values that name files point to the copies that go with it."""
+        bundle = self._base.resolved(packer := Packer())
+        vary = {
+            key: [self._base.document.bundled_value(key, value, packer) for value in values]
+            for key, values in self._axes.items()
+        }
+        table = {"vary": vary, "seeds": len(self._seeds), "design": self._table.design}
+        return Bundle(bundle.data | {"study": table}, packer.files)

@@ -67,7 +67,7 @@ def _study(summary: Summary) -> Account:
     verdict = (
         f"The controller passes every check at {outcomes.count('works')} of {len(points)} point(s)."
     )
-    verdict += f" It {', '.join(rest)}." * bool(rest)
+    verdict += "".join(f" It {text}." for text in rest)
     several = summary["seeds"] > 1
     rows = [
         [
@@ -80,7 +80,8 @@ def _study(summary: Summary) -> Account:
     ]
     header = [*summary["vary"], "outcome", "mean cost", *["runs that fail a check"] * several]
     notes = [
-        f"{summary['seeds']} seeds, the same at every point; 95% intervals. Costs leave out runs that diverged."
+        f"{summary['seeds']} seeds, the same at every point; 95% intervals. "
+        "Costs leave out runs that diverged."
     ] * several
     return Account(verdict, [Table(summary["question"], header, rows)], notes)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from netctl._cluster import connect
 from netctl._errors import import_extra
 from netctl._model.arrays import Array, members_of, offsets, ranges
 from netctl._model.taps import Taps
@@ -69,12 +70,10 @@ def solve_columns(
                 advance(done)
             return out.residual
         distributed = import_extra("distributed", "cluster")
-        from netctl._cluster import connect
-
         with connect(scheduler) as client:
             shared = client.submit(_identity, problem, pure=False)
             jobs = [client.submit(_solve_remotely, shared, piece, compiled) for piece in pieces]
-            for job in distributed.as_completed(jobs):
+            for job in distributed.as_completed(jobs, loop=client.loop):
                 piece, r_values, m_values, residual = job.result()
                 job.release()
                 states = _states_of(problem, piece)

@@ -55,6 +55,7 @@ class Books(NamedTuple):
     counts: Array
     cases: Array
     lateness: Array
+    dropped: Array
     missed: Array
     row_of_node: Array
     stride: int
@@ -127,6 +128,8 @@ def deliver(
                 for i in range(hops):
                     arrives = time[i] + copy if time[i] >= 0 else np.inf
                     alive = time[i] >= 0 or copy - 1.0 - time[i] > left
+                    if not alive and not copy and time[routes.parent[first + i]] >= 0:
+                        books.dropped[first + i] += 1
                     earliest[i] = min(earliest[i], arrives) if copy else arrives
                     under_way[i] = (under_way[i] or alive) if copy else alive
             # With fixed delays, steps that the end of the run cannot affect are all alike.

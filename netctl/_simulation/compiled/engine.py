@@ -15,11 +15,11 @@ from netctl._model.loop import Loop
 from netctl._model.routes import NO_LINK
 from netctl._model.timing import TIE
 from netctl._native import cores, native, spans
+from netctl._simulation import chance
 from netctl._simulation.blocks import Block, block_rows
 from netctl._simulation.checks import Case, Journey, Leg, missed_deadline
 from netctl._simulation.compiled import delivery, signals
 from netctl._simulation.compiled.delivery import Books, Draws, Net
-from netctl._simulation import chance
 from netctl._simulation.monitor import Monitor
 from netctl._simulation.overview import Overview
 from netctl._simulation.traffic import Traffic, nominal_due, timeline
@@ -77,6 +77,7 @@ class Machine:
             np.zeros((sources, 6), np.int64),
             cases,
             lateness,
+            np.zeros(len(lateness), np.int32),
             overview.missed,
             overview.row_of_node,
             overview.stride,
@@ -157,6 +158,8 @@ class _Replay:
         totals = books.counts.sum(axis=0).tolist()
         traffic.counts.update(zip(("on_time", "late", "lost", "in_flight"), totals, strict=False))
         traffic.counts["sent"] = self._steps * (len(loop.audience.node) - len(loop.plant.nodes))
+        lossy = np.flatnonzero((books.dropped > 0) & (loop.routes.link != NO_LINK))
+        np.add.at(traffic.dropped, loop.routes.link[lossy], books.dropped[lossy])
         traffic.add_slack(loop.routes, -books.lateness, True)
         for kind, tally in enumerate(traffic.misses):
             tally.count = totals[delivery.MISSES + kind]

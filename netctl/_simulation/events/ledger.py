@@ -76,6 +76,8 @@ class Ledger:
             estimate.noted[hop.entry] = fate
 
     def died(self, fate: Fate) -> None:
+        if fate.hop.link:
+            self.traffic.dropped[fate.hop.link.index] += 1
         entries = [hop.entry for hop in fate.hop.subtree() if hop.entry >= 0]
         for estimate in fate.packet.estimates:
             if estimate.deaths is not None:
