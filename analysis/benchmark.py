@@ -166,8 +166,10 @@ def scaling() -> str:
         for states in (10_000, 100_000)
     )
     return (
-        f"time {large['seconds'] / small['seconds']:.1f}x ({small['seconds']:.1f} s, {large['seconds']:.1f} s); "
-        f"peak memory {large['peak'] / small['peak']:.1f}x ({small['peak']:.2f} GB, {large['peak']:.2f} GB), "
+        f"time {large['seconds'] / small['seconds']:.1f}x ({small['seconds']:.1f} s, "
+        f"{large['seconds']:.1f} s); "
+        f"peak memory {large['peak'] / small['peak']:.1f}x ({small['peak']:.2f} GB, "
+        f"{large['peak']:.2f} GB), "
         f"of which {large['idle']:.2f} GB is held after the warm-up"
     )
 
@@ -232,9 +234,12 @@ def compiled_perfect() -> str:
     per_step = (ours - short) / (steps - 100)
     size = 8 * T * sum((sum(abs(tap) for tap in taps)).nnz for taps in (controller.R, controller.M))
     return (
-        f"{theirs / ours:.2f}x: {ours / steps * 1e3:.2f} ms against {theirs / steps * 1e3:.2f} ms per step; "
-        f"each further step reads {size / 1e6:.0f} MB of taps at {size / per_step / 1e9:.0f} GB/s, and a bare sum "
-        f"reads that much at {read_bandwidth(size):.0f} GB/s and 2 GB at {read_bandwidth(2 * 10**9):.0f} GB/s"
+        f"{theirs / ours:.2f}x: {ours / steps * 1e3:.2f} ms against {theirs / steps * 1e3:.2f} ms "
+        "per step; "
+        f"each further step reads {size / 1e6:.0f} MB of taps at {size / per_step / 1e9:.0f} GB/s, "
+        "and a bare sum "
+        f"reads that much at {read_bandwidth(size):.0f} GB/s and 2 GB at "
+        f"{read_bandwidth(2 * 10**9):.0f} GB/s"
     )
 
 

@@ -113,7 +113,8 @@ def _run_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     if network["least_slack"] is not None:
         text = f"least slack {network['least_slack']:.3g} steps, at node {network['tightest_node']}"
         if network["utilisation"]:
-            text += f"; utilisation up to {network['utilisation']:.0%}, queues up to {network['queue_peak']}"
+            text += f"; utilisation up to {network['utilisation']:.0%}"
+            text += f", queues up to {network['queue_peak']}"
         yield "Network", text
 
 

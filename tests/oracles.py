@@ -164,7 +164,7 @@ def statuses(result):
 
 
 def line(nodes, radius=None, horizon=6):
-    """A stable chain in which word travels only to the right: node 0 talks to all, the last to none."""
+    """A stable chain in which word travels only to the right, designed for instant links."""
     plant = netctl.Plant.chain(nodes, diagonal=0.5, upper=0.0, lower=0.4)
     radius = nodes if radius is None else radius
     return plant, netctl.llqr(plant, netctl.Network(speed=np.inf), radius=radius, horizon=horizon)

@@ -71,7 +71,7 @@ def test_ties_are_on_time(speed, hops, tap):
     )
     network = netctl.Network(graph=nx.path_graph(hops + 1), speed=speed, actuation_delay=0)
     controller = netctl.llqr(plant, network, radius=0, horizon=14)
-    assert [k for k in range(15) if controller.M[k].nnz][0] == tap
+    assert next(k for k in range(15) if controller.M[k].nnz) == tap
     for engine in "events", "compiled":
         result = netctl.simulate(
             plant, network, controller, netctl.Impulse(node=0), steps=20, engine=engine

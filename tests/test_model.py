@@ -222,10 +222,10 @@ def test_bad_input(attempt, message):
 
 
 def test_memory_limits(monkeypatch, chain, paper):
-    with pytest.raises(netctl.InputError, match="trajectories would need.*record_every"):
+    with pytest.raises(netctl.InputError, match=r"trajectories would need.*record_every"):
         netctl.simulate(chain, netctl.Network(), paper, netctl.AWGN(), steps=10**8)
     monkeypatch.setenv("NETCTL_MEMORY_GB", "0.0001")
-    with pytest.raises(netctl.InputError, match="taps would need.*Reduce controller.radius"):
+    with pytest.raises(netctl.InputError, match=r"taps would need.*Reduce controller.radius"):
         netctl.llqr(chain, netctl.Network(), radius=9, horizon=29)
 
 

@@ -39,7 +39,8 @@ GML = """graph [
 GRAPHML = "\n".join(
     nx.generate_graphml(nx.MultiGraph([("Zürich", "Genève", {"k": 0.5})] * 2))
 ).replace("&#252;", "ü")
-NODE_LINK = '{"nodes": [{"id": "Zürich"}, {"id": [1, 2]}],\n"links": [{"source": "Zürich", "target": [1, 2], "k": 0.5}]}'
+NODE_LINK = """{"nodes": [{"id": "Zürich"}, {"id": [1, 2]}],
+"links": [{"source": "Zürich", "target": [1, 2], "k": 0.5}]}"""
 MARKET = "%%MatrixMarket matrix coordinate real general\n% café\n2 2 2\n1 2 0.5\n2 1 -1.25\n"
 CASE = """function mpc = tiny
 % café
@@ -160,6 +161,8 @@ def test_what_the_clean_tables_hold(file):
     assert edges == [("Zürich", "Genève", {"k": 0.5}), ("Genève", "São Paulo", {"k": 1.25})]
     close(matrix_of(file("matrix.csv", MATRIX)), [[0.5, -1.25], [0, 0.002]])
     close(matrix_of(file("named.csv", ",a,b\na,1,2\nb,3,4\n")), [[1, 2], [3, 4]])
+    close(matrix_of(file("pandas.csv", ",0,1\n0,1,2\n1,3,4\n")), [[1, 2], [3, 4]])
+    assert read_delays(file("ping.csv", "host,Delay\na,0.5\n"), []) == [0.5]
     close(matrix_of(file("savetxt.txt", "1.0e+00 2.0e+00\n3 4\n")), [[1, 2], [3, 4]])
     close(matrix_of(file("matrix.mtx", MARKET)), [[0, 0.5], [-1.25, 0]])
     close(
@@ -212,7 +215,8 @@ def test_a_linear_plant_from_an_edge_list(file):
 
 def test_a_matpower_case_worked_out_by_hand(file, tmp_path):
     expected = np.array([[4, -4, 0], [-4, -6, 10], [0, 10, -10]])
-    ohms = "Vbase = mpc.bus(1, BASE_KV) * 1e3;\nSbase = mpc.baseMVA * 1e6;\nmpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);"
+    ohms = "Vbase = mpc.bus(1, BASE_KV) * 1e3;\nSbase = mpc.baseMVA * 1e6;\n"
+    ohms += "mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);"
     for text, scale in (CASE, 1), (CASE + ohms, 20**2 / 100):
         plant = netctl.Plant.swing(netctl.read_graph(file("case.m", text)), sample_time=1)
         assert plant.nodes == (10, 20, 35)
@@ -351,6 +355,9 @@ def test_damaged_files_give_a_result_or_a_clear_error(file, name):
         ("e.csv", "source;target;k\nx;y;1.234\n", "line 2 has '1.234'.*decimals or thousands"),
         ("e.csv", 'source,target,k\nx,y,"1,234"\n', "decimals or thousands"),
         ("e.csv", "", "empty"),
+        ("e.csv", EDGES.encode() + b"\xe9,x,1\n", "Save it as UTF-8"),
+        ("m.csv", ",-1.25\n0,2\n", "line 1 has an empty cell"),
+        ("m.csv", "gain\nn/a\n2\n", "line 2 has 'n/a'"),
         ("e.dot", "graph {}", "not a known kind"),
         (
             "g.graphml",

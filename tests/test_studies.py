@@ -209,7 +209,8 @@ def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_study_resumes(scenario, serial, tmp_path, no_pictures, stop):
     out = tmp_path / "out"
-    code = "import signal; signal.signal(2, signal.default_int_handler); from netctl._cli.app import main; main()"
+    code = "import signal; signal.signal(2, signal.default_int_handler); "
+    code += "from netctl._cli.app import main; main()"
     command = [sys.executable, "-c", code, "sweep", scenario, "--out", out, "--workers", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         when(lambda: lines(out / "journal.jsonl") > 4, lambda: process.send_signal(stop)).join()

@@ -6,6 +6,7 @@ import itertools
 import sys
 import tomllib
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -170,8 +171,6 @@ def compare(request: Request) -> int:
 def margin(
     request: Request, vary: str, seeds: int, links: bool, workers: int | None, scheduler: str | None
 ) -> int:
-    from functools import partial
-
     from netctl._studies.margin import margin as search
 
     key, _, text = (part.strip() for part in vary.partition("="))

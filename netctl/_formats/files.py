@@ -78,7 +78,8 @@ def read_text(path: PathLike, notes: list[str], encoding: str | None = None) -> 
         try:
             text = raw.decode(chosen or "utf-8")
         except UnicodeDecodeError:
-            if chosen:
+            # Valid accents beside a stray byte mean damaged UTF-8, not another code page.
+            if chosen or not raw.decode(errors="ignore").isascii():
                 raise
             text = raw.decode("cp1252")
             notes.append(f"{Path(path).name} is not UTF-8, so it was read as Windows-1252.")

@@ -130,7 +130,8 @@ def _graphml(path: Path, notes: list[str], encoding: str | None) -> nx.Graph:
             edge.set("id", f"e{number}")
             if unknown := [end for end in map(edge.get, ("source", "target")) if end not in ids]:
                 raise InputError(
-                    f"{path}: an edge names the node {unknown.pop()!r}, which is not declared. Add it."
+                    f"{path}: an edge names the node {unknown.pop()!r}, which is not declared. "
+                    "Add it."
                 )
         for element in root.iter():
             if not element.tag.startswith("{"):
@@ -255,6 +256,7 @@ def _simple(raw: nx.Graph, directed: bool, notes: list[str]) -> nx.Graph:
         notes.append(f"Dropped {loops:,} self-loop(s).")
     if merged := sum(len(each) - 1 for each in links.values()):
         notes.append(
-            f"Merged {merged:,} parallel link(s): named weights add, and the shortest length counts."
+            f"Merged {merged:,} parallel link(s): named weights add, "
+            "and the shortest length counts."
         )
     return graph

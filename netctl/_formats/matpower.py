@@ -48,7 +48,8 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
         for end in line[_FROM], line[_TO]:
             if end not in graph:
                 raise InputError(
-                    f"{path}: branch {row} ends at bus {end:g}, which is not in the bus table. Add it."
+                    f"{path}: branch {row} ends at bus {end:g}, which is not in the bus table. "
+                    "Add it."
                 )
         reactance = line[_REACTANCE] * (line[_TAP] or 1.0)
         if line[_STATUS] == 0 or math.isinf(reactance):
@@ -134,7 +135,8 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
             )
         tables["branch"][:, _REACTANCE] /= kilovolts**2 / base
         notes.append(
-            f"Branch impedances were in ohms, and were converted at {kilovolts:g} kV and {base:g} MVA."
+            f"Branch impedances were in ohms, and were converted at {kilovolts:g} kV and {base:g} "
+            "MVA."
         )
     elif changes or re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code):
         unknown = next(

@@ -74,7 +74,8 @@ def read_matrix(path: Path, variable: str | None, default: str, notes: list[str]
         )
         if len(fields or lone) != 1:
             raise InputError(
-                f'{path}: holds no variable {name!r}. {nearest(name, found)} Write it as "{path.name}:name".'
+                f"{path}: holds no variable {name!r}. {nearest(name, found)} "
+                f'Write it as "{path.name}:name".'
             )
         (name,) = fields or lone
     place = f"{path}:{name}" if name else str(path)
@@ -91,7 +92,8 @@ def _npy(file: IO[bytes], path: Path) -> Array:
     shape, _, dtype = header(file)
     if dtype.hasobject:
         raise InputError(
-            f"{path}: holds pickled objects, which are never loaded. Save plain arrays, or use scipy.sparse.save_npz."
+            f"{path}: holds pickled objects, which are never loaded. Save plain arrays, "
+            "or use scipy.sparse.save_npz."
         )
     limits.check_memory(
         4.0 * math.prod(shape) * dtype.itemsize, f"{path}: shape {shape}", "Save it sparse."
@@ -125,7 +127,8 @@ def _matrix_market(path: Path, notes: list[str]) -> Any:
             or (symmetry != "general" and rows != columns)
         ):
             raise InputError(
-                f"{path}: its header's size, {rows} × {columns} with {entries:,} entries, does not fit its contents. Save it again."
+                f"{path}: its header's size, {rows} × {columns} with {entries:,} entries, "
+                "does not fit its contents. Save it again."
             )
         width = 2 * (layout == "coordinate") + {"pattern": 0, "complex": 2}.get(field, 1)
         whole = slice(None) if field == "integer" else slice(2 * (layout == "coordinate"))
@@ -134,19 +137,23 @@ def _matrix_market(path: Path, notes: list[str]) -> Any:
                 cell.lstrip(b"+-").isdigit() for cell in cells[whole]
             ):
                 raise InputError(
-                    f"{path}: the line {b' '.join(cells).decode()[:40]!r} does not fit the header. Correct it."
+                    f"{path}: the line {b' '.join(cells).decode()[:40]!r} does not fit the header. "
+                    "Correct it."
                 )
         return mmread(io.BytesIO(raw))
 
 
 def _from_table(table: Table) -> Array:
-    """Rows of text above the numbers are a title or a header; text down the left side names rows."""
-
-    def is_text(cells: list[str]) -> bool:
-        return not cells[0] or not any(map(looks_numeric, cells))
-
-    table.drop_title(next((i for i, (_, cells) in enumerate(table.rows) if not is_text(cells)), 0))
-    named = all(
+    """Text above the numbers is a title or a header, and text down the left side names rows."""
+    above = list(table.rows)
+    table.drop_headings()
+    skipped = above[: len(above) - len(table.rows)]
+    first = table.rows[0][1]
+    if len(table.rows) > 1 and first == ["", *map(str, range(len(first) - 1))]:
+        skipped.append(table.rows[0])  # the header that pandas writes by default
+        table.drop_title(1)
+    # A header with an empty corner also says that the first column names rows.
+    named = bool(skipped and not skipped[-1][1][0]) or all(
         len(cells) > 1 and cells[0] and not looks_numeric(cells[0]) for _, cells in table.rows
     )
     width = len(table.rows[0][1])

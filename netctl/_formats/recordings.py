@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from netctl._errors import InputError
-from netctl._formats.tables import Table, check_distinct, looks_numeric, read_table
+from netctl._formats.tables import Table, check_distinct, read_table
 from netctl._model import limits
 from netctl._model.arrays import Array, members_of
 from netctl._model.disturbances import Recorded
@@ -19,7 +19,7 @@ _CLOCKS = ("step", "k", "time", "t")
 def read_disturbance(
     path: Path, plant: Plant, start: int, size: float, notes: list[str]
 ) -> Recorded:
-    """Columns are named `node`, or `node:state`. An optional `step` or `time` column places rows."""
+    """Columns are named `node`, or `node:state`. A `step` or `time` column may place rows."""
     table = read_table(path, notes)
     width = len(table.rows[-1][1])
     header = table.take_header(
@@ -94,7 +94,8 @@ def _steps(clock: Array, name: str, plant: Plant, table: Table) -> Array:
     if name in ("time", "t"):
         if plant.sample_time is None:
             raise InputError(
-                f"{table.path}: a column {name!r} needs plant.sample_time. Set it, or name the column 'step'."
+                f"{table.path}: a column {name!r} needs plant.sample_time. Set it, "
+                "or name the column 'step'."
             )
         clock = clock / plant.sample_time
     steps = clock.round()
@@ -112,9 +113,15 @@ def _steps(clock: Array, name: str, plant: Plant, table: Table) -> Array:
 
 
 def read_delays(path: Path, notes: list[str]) -> list[float]:
-    """One column of numbers, under any title or header."""
+    """One column of numbers under any heading, or else the column named `delay`."""
     table = read_table(path, notes)
-    table.drop_title(
-        next((i for i, (_, cells) in enumerate(table.rows) if all(map(looks_numeric, cells))), 0)
-    )
+    if header := table.take_header(
+        lambda cells: len(cells) > 1 and "delay" in map(str.casefold, cells)
+    ):
+        column = [name.casefold() for name in header].index("delay")
+        table.rows = [(row[0], [table.padded(row, len(header))[column]]) for row in table.rows]
+    else:
+        table.drop_headings()
+    if len(table.rows[-1][1] if table.rows else []) > 1:
+        raise InputError(f"{path}: has several columns. Name the one to use 'delay'.")
     return _numbers(table, 1)[:, 0].tolist()

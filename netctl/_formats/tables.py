@@ -18,6 +18,7 @@ from netctl._formats.files import PathLike, atomic, parsing, read_text
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _COMMA_NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+)?,\d+([eE][-+]?\d+)?", re.ASCII)
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}") for mark in ".,"}
+_DAMAGED = re.compile(r"\d[.,．]\d|^(n/?a|null|-|#[A-Z/0]+[!?]?)$", re.IGNORECASE)
 _NOT_FINITE = {"nan", "inf", "-inf", "+inf"}
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -45,6 +46,15 @@ class Table:
             self.notes.append(f"Skipped {count} line(s) above the table in {Path(self.path).name}.")
             del self.rows[:count]
 
+    def drop_headings(self) -> None:
+        """Skip the text above a table of numbers, but never a row of damaged numbers."""
+        count = 0
+        for _, cells in self.rows[:-1]:
+            if any(looks_numeric(cell) or _DAMAGED.search(cell) for cell in cells):
+                break
+            count += 1
+        self.drop_title(count)
+
     def take_header(self, is_header: Callable[[list[str]], bool]) -> list[str] | None:
         for i, (_, cells) in enumerate(self.rows[:20]):
             if is_header(cells):
@@ -56,7 +66,8 @@ class Table:
         line, cells = row
         if len(cells) > width:
             raise InputError(
-                f"{self.path}: line {line} has {len(cells)} cells, but the table has {width} columns. "
+                f"{self.path}: line {line} has {len(cells)} cells, "
+                f"but the table has {width} columns. "
                 "Quote cells that hold the separator; with decimal commas, separate by semicolons."
             )
         return cells + [""] * (width - len(cells))
@@ -88,7 +99,8 @@ class Table:
             if self._marks != {mark} and (self._marks or not usual):
                 raise InputError(
                     f"{self.path}: line {line} has {cell!r}, whose {mark!r} could mark decimals or "
-                    "thousands. Save the numbers without thousands separators, or with a fourth decimal."
+                    "thousands. Save the numbers without thousands separators, "
+                    "or with a fourth decimal."
                 )
         return float(text.replace(".", "").replace(",", ".") if mark == "," else text)
 

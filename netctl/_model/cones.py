@@ -40,7 +40,7 @@ def cones(controller: Controller, node: int) -> Cones:
     shown = shown[np.argsort(distance[shown], kind="stable")][:_MOST_ROWS]
     if is_chain(plant):
         shown.sort()
-    rows = [str(plant.nodes[i]) for i in shown]
+    rows = [str(plant.nodes[i]) for i in shown.tolist()]
     return Cones(
         str(plant.nodes[node]), rows, controller.horizon, forward[:, shown], backward[:, shown]
     )

@@ -89,7 +89,7 @@ class _OnGraph(Settings):
     actuators: ActuatorChoice = Actuators()
 
     def _laplacian(self, graph: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """L and the edge pattern. Named weights add over parallel edges; unnamed ones count once."""
+        """L and the edge pattern. Parallel edges add their weights, or else count once."""
         count = len(graphs.checked_graph(graph, "plant.graph"))
         name = self.weight or self._own_weight(graph)
         tail, head, weight = graphs.directed_edges(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,7 +56,9 @@ def least_times(links: Links, source: int, wanted: int, limit: float, search: Se
             wanted -= 1
         if wanted:
             for link in range(links.start[node], links.start[node + 1]):
-                later, head = time + links.time[link], np.int64(links.head[link])
+                # The heap's entries must all have one type, with 64-bit integers.
+                later = time + links.time[link]
+                head: Any = np.int64(links.head[link])
                 if not search.rank[head] and later <= limit:
                     heapq.heappush(heap, (later, hops + 1, head, link))
     return reached

@@ -48,7 +48,7 @@ class Taps:
     @classmethod
     def from_dense(cls, response: Array) -> Taps:
         """From an array of taps 1..horizon by rows by columns."""
-        column, row = response.any(axis=0).T.nonzero()
+        column, row = np.nonzero(np.transpose(response.any(axis=0)))
         return cls(
             (response.shape[1], response.shape[2]),
             offsets(np.bincount(column, minlength=response.shape[2])),

@@ -200,8 +200,9 @@ class Topology:
                     self.outages[link].append(fault.span)
             elif isinstance(fault, Partition):
                 side = self.index.find_all(fault.nodes, f"{place}.nodes")
-                for link in np.flatnonzero(np.isin(self.tail, side) != np.isin(self.head, side)):
-                    self.outages[int(link)].append(fault.span)
+                across = np.isin(self.tail, side) != np.isin(self.head, side)
+                for link in np.flatnonzero(across).tolist():
+                    self.outages[link].append(fault.span)
             elif isinstance(fault, Crash):
                 self.crashes[self.index.find(fault.node, f"{place}.node")].append(fault.span)
             else:

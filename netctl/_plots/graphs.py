@@ -46,9 +46,10 @@ def slack_range(network: NetworkState) -> float:
 def _nodes(ax: Axes, network: NetworkState, values: Array, label: str, **colours: Any) -> None:
     count = len(network.shown)
     dots = ax.scatter(
-        *network.positions.T,
-        min(140, 9000 / count),
-        values,
+        network.positions[:, 0],
+        network.positions[:, 1],
+        s=min(140, 9000 / count),
+        c=values,
         edgecolors="0.25",
         linewidths=0.6,
         zorder=3,
@@ -84,8 +85,10 @@ def plot_slack(network: NetworkState, ax: Axes | None) -> Axes:
         )
     )
     if (lossy := network.dropped[links] > 0).any():
+        x, y = ends[lossy].mean(axis=1).T
         ax.scatter(
-            *ends[lossy].mean(axis=1).T,
+            x,
+            y,
             marker="x",
             color=MISS_COLOUR,
             s=70 if lossy.sum() < 20 else 14,

@@ -32,7 +32,7 @@ def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
             label=literal(curve.label),
         )
     if not isinstance(x[0], str):
-        ax.update_datalim([(min(x), 1), (max(x), 1)], updatey=False)  # type: ignore[type-var]
+        ax.update_datalim([(min(x), 1), (max(x), 1)], updatey=False)
     ax.set(
         title=literal(chart.title),
         xlabel=literal(chart.x_label),
@@ -69,19 +69,21 @@ def plot_margins(summary: Summary, ax: Axes | None) -> Axes:
     if summary["method"] == "random":
         return plot_curves(margin_curves(summary), ax)
     ax, width = axes(ax), summary["high"] - summary["low"]
-    for band in margin_bands(summary):
+    bands = margin_bands(summary)
+    rows = list(dict.fromkeys(band.row for band in bands))
+    for band in bands:
         # A single value, such as the top of the range, must still show.
         length = max(band.high - band.low, width / 150)
         ax.barh(band.row, length, 0.6, band.low, color=band.colour)
         if length > width / 9:
             ax.text(
                 band.low + length / 2,
-                band.row,
+                rows.index(band.row),
                 band.label,
                 ha="center",
                 va="center",
                 color="white" if band.colour in (GOOD, BAD) else "black",
-            )  # type: ignore[arg-type]
+            )
     ax.invert_yaxis()
     ax.set(
         title="Margins",

@@ -170,7 +170,8 @@ def slack(network: NetworkState) -> go.Figure:
     x, y = ends[lossy].mean(axis=1).T
     names = [
         literal(
-            f"{network.nodes[network.tail[i]]} → {network.nodes[network.head[i]]} dropped {network.dropped[i]:,}"
+            f"{network.nodes[network.tail[i]]} → {network.nodes[network.head[i]]} dropped "
+            f"{network.dropped[i]:,}"
         )
         for i in links[lossy]
     ]

@@ -66,7 +66,8 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
     if taken and not overwrite:
         raise InputError(
-            f"{folder}: already holds earlier output. Choose another folder, or overwrite it (--overwrite)."
+            f"{folder}: already holds earlier output. Choose another folder, "
+            "or overwrite it (--overwrite)."
         )
 
 

@@ -72,7 +72,8 @@ class Document:
                 path /= "scenario.toml"
             elif not path.suffix and len(path.parts) == 1:
                 raise InputError(
-                    f"{scenario}: is neither a file nor a bundled scenario. {nearest(scenario, known)}"
+                    f"{scenario}: is neither a file nor a bundled scenario. "
+                    f"{nearest(scenario, known)}"
                 )
         text = read_text(path, notes).replace("\xa0", " ")
         try:

@@ -138,7 +138,8 @@ class Scenario:
         from netctl._synthesis.convex import synthesize
         from netctl._synthesis.llqr import llqr
 
-        table, kind = self.tables.controller, self.tables.controller.kind
+        table = self.tables.controller
+        kind: Any = table.kind
         with self.blamed():
             if table.file:
                 controller = load_controller(self.document.folder / table.file)
@@ -150,12 +151,12 @@ class Scenario:
                 **self.weights,
             }
             if kind in BASELINES:
-                return baseline(kind=kind, delay=table.delay, **common)  # type: ignore[arg-type]
+                return baseline(kind=kind, delay=table.delay, **common)
             common |= self.locality
             if kind != "llqr":
                 return synthesize(
                     objective=kind, actuator_penalty=table.actuator_penalty or 1.0, **common
-                )  # type: ignore[arg-type]
+                )
             return llqr(
                 approximate=table.approximate,
                 delta_penalty=table.delta_penalty,

@@ -93,12 +93,15 @@ class Leg(NamedTuple):
 
 
 class Journey(NamedTuple):
-    """The way of one estimate to one receiver. With neither `arrived` nor `lost`, it is under way."""
+    """One estimate's way to one receiver. With neither `arrived` nor `lost`, it is under way."""
 
     sent: float
     legs: list[Leg]
     arrived: float | None = None
     lost: str | None = None
+
+    def totals(self) -> dict[str, float]:
+        return {name: sum(getattr(leg, name) for leg in self.legs) for name in Leg._fields[2:]}
 
 
 def missed_deadline(sender: str, receiver: str, step: int, due: float, journey: Journey) -> Case:
@@ -125,8 +128,7 @@ def missed_deadline(sender: str, receiver: str, step: int, due: float, journey: 
 def time_spent(journey: Journey) -> str:
     parts = [f"sent at {journey.sent:.10g}"]
     if journey.legs:
-        totals = {name: sum(getattr(leg, name) for leg in journey.legs) for name in Leg._fields[2:]}
-        spent = ", ".join(f"{name} {time:.3g}" for name, time in totals.items() if time)
+        spent = ", ".join(f"{name} {time:.3g}" for name, time in journey.totals().items() if time)
         parts.append(f"{len(journey.legs)} hop(s): {spent or 'no delay'}")
         times = [sum(leg[2:]) for leg in journey.legs]
         if max(times) > 1.01 * min(times):

@@ -105,7 +105,7 @@ class Result:
         )
 
     def plot(self, what: Picture = "x", ax: Axes | None = None) -> Axes:
-        """Draw a heatmap of `x`, `u` or `w_e`, or the `regions`, `timeline`, `slack` or `spread`."""
+        """Draw a heatmap of `x`, `u` or `w_e`, or `regions`, `timeline`, `slack` or `spread`."""
         from netctl._plots.pictures import plot_result
 
         return plot_result(self, what, ax)
@@ -128,7 +128,8 @@ class Result:
     def __repr__(self) -> str:
         failed = [name for name, check in self.checks.items() if check.status == "fail"]
         steps = self._facts["run"]["steps"]
-        return f"Result({steps} steps, cost {self.total_cost:.8g}, failed checks: {', '.join(failed) or 'none'})"
+        names = ", ".join(failed) or "none"
+        return f"Result({steps} steps, cost {self.total_cost:.8g}, failed checks: {names})"
 
 
 def design_facts(controller: Controller) -> dict[str, Any]:

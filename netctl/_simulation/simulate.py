@@ -67,7 +67,7 @@ def simulate(
     perturbation: Perturbation | None = None,
     realization: Realization = "receding-horizon",
     plant_step: PlantStep | None = None,
-    record_nodes: Iterable[Any] | None = None,
+    record_nodes: Any = None,
     record_every: int = 1,
     stream: str | os.PathLike[str] | None = None,
     trace: bool = False,
@@ -264,10 +264,10 @@ def _network_facts(loop: Loop, traffic: Traffic) -> dict[str, Any]:
     node_slack, link_slack = traffic.node_slack.round(9) + 0.0, traffic.link_slack.round(9)
     return {
         "least_slack": node_slack.min(),
-        "tightest_node": str(topology.nodes[node_slack.argmin()])
+        "tightest_node": str(topology.nodes[int(node_slack.argmin())])
         if np.isfinite(node_slack).any()
         else None,
-        "tightest_link": topology.link_name(link_slack.argmin())
+        "tightest_link": topology.link_name(int(link_slack.argmin()))
         if np.isfinite(link_slack).any()
         else None,
         "utilisation": traffic.utilisation.max(initial=0.0),

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netctl._errors import InputError
+from netctl._errors import InfeasibleError, InputError
 from netctl._formats.files import PathLike
 from netctl._model.audience import Audience
 from netctl._model.controller import Locality
@@ -112,7 +112,8 @@ class _Search:
         self._low, self._high = _Range(between=between or self._usual_range()).between
         if self._low >= self._high:
             raise InputError(
-                f"{key}: the range {self._low:g} to {self._high:g} is empty. Give the lower end first."
+                f"{key}: the range {self._low:g} to {self._high:g} is empty. "
+                "Give the lower end first."
             )
         ends = [base.changed({key: end}) for end in (self._low, self._high)]
         self._whole = type(value_at(ends[0].tables, key)) is int
@@ -174,7 +175,8 @@ class _Search:
                 ranges |= self._scan(certified, 2)
                 if not self._whole:
                     self.notes.append(
-                        f"Scanned {_SCAN} values and bisected each change: a narrower interval can be missed."
+                        f"Scanned {_SCAN} values and bisected each change: "
+                        "a narrower interval can be missed."
                     )
             else:
                 found |= {"method": "random"} | self._sample()
@@ -234,7 +236,7 @@ class _Search:
         values = self._values(_SCAN)
         known = dict(zip(values, probe(values), strict=True))
         thresholds.refine(known, probe, operator.ne, _HALVINGS, self._whole)
-        starts, ranges = sorted(known), {}
+        starts, ranges = sorted(known), dict[str, list[Summary]]()
         for part in range(parts):
             states = [known[value][part] if parts > 1 else known[value] for value in starts]
             ranges |= thresholds.intervals(starts, states)
@@ -252,7 +254,7 @@ class _Search:
                 for value in values
                 for task in seed_tasks(self._points.held({self._key: value}), self._seeds, runs)
             ]
-            outcomes = defaultdict(list)
+            outcomes: dict[float, list[tuple[bool, bool]]] = defaultdict(list)
             for (value, _), some in zip(
                 tasks, self._pool.map(question, [task for _, task in tasks]), strict=True
             ):
@@ -278,7 +280,8 @@ class _Search:
         )
         if not by_certificate:
             self.notes.append(
-                f"Runs have {self._base.tables.run.steps:,} steps. Longer ones reveal slower divergence."
+                f"Runs have {self._base.tables.run.steps:,} steps. "
+                "Longer ones reveal slower divergence."
             )
         return {
             "thresholds": {name: thresholds.crossings(rate) for name, rate in rates.items()},
@@ -289,8 +292,6 @@ class _Search:
         }
 
     def rank_links(self) -> list[Summary]:
-        from netctl._errors import InfeasibleError
-
         try:
             topology, routes = self._held.topology, self._held.routes
         except InfeasibleError:

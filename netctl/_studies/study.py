@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """`data` is an xarray dataset over the varied keys and `seed`, by the summary's dotted names."""
+    """`data` is an xarray dataset over the varied keys and `seed`, by dotted names."""
 
     _summary: Summary
     _dataset: Callable[[], xr.Dataset]

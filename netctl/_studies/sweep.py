@@ -115,7 +115,8 @@ class Plan:
             self._runs = math.prod(map(len, self._axes.values())) * table.seeds
             if self._runs > grid.MOST_RUNS:
                 raise InputError(
-                    f"study: {self._runs:,} runs are past the limit of {grid.MOST_RUNS:,}. Use fewer values or seeds."
+                    f"study: {self._runs:,} runs are past the limit of {grid.MOST_RUNS:,}. "
+                    "Use fewer values or seeds."
                 )
         self._seeds = [base.tables.run.seed + i for i in range(table.seeds)]
         maker = grid.Points(base)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def critical_speeds(
     A path takes `length / speed + fixed`. Going down from `high`, the next such speed is solved
     for on the paths of the moment, and the paths are then found again.
     """
-    source, found, speed = owners(audience.start), [], high * (1 + 1e-7)
+    source, found, speed = owners(audience.start), list[float](), high * (1 + 1e-7)
     spare = float(on_grid(margin)) * (source != audience.node)
     while len(found) <= _MOST_SPEEDS:
         topology = Topology(plant, network._replace(speed=speed))
@@ -50,14 +51,13 @@ def critical_speeds(
         found.append(min(_tidy(best), high))
         speed = best * (1 - 1e-7)
     raise InputError(
-        f"network.speed: taps become late at more than {_MOST_SPEEDS:,} speeds in this range. Narrow it."
+        f"network.speed: taps become late at more than {_MOST_SPEEDS:,} speeds in this range. "
+        "Narrow it."
     )
 
 
 def _tidy(speed: float) -> float:
     """The fraction that rounding has blurred, such as 5/6."""
-    from fractions import Fraction
-
     simple = float(Fraction(speed).limit_denominator(1000))
     return simple if abs(simple - speed) <= 1e-10 * speed else speed
 

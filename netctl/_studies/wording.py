@@ -137,7 +137,7 @@ def _margins(summary: Summary) -> Account:
         else list(summary["thresholds"])
     )
     facts = "; ".join(f"{PROPERTIES[name]} {found.get(name, 'nowhere')}" for name in headline)
-    verdict = f"For {summary['vary']} from {figure(summary['low'])} to {figure(summary['high'])}: {facts}."
+    verdict = f"For {summary['vary']} {_span(summary | {'includes_high': True})}: {facts}."
     held = "redesigned" if summary["vary"].startswith("controller.") else "held"
     rows = [
         [PROPERTIES[name], "redesigned" if "feasible" in name else held, text]

@@ -160,7 +160,7 @@ def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array
                 P, gain = step_back(P, joins <= tap)
                 gains.append(gain)
             cost += float(P[columns, columns].sum())
-            x, taps = np.eye(n)[:, columns], []
+            x, taps = np.eye(n)[:, columns], list[Array]()
             while np.abs(x).max() > _DECAYED and len(taps) < longest:
                 u = -(gains.pop() if len(gains) > 1 else gains[0]) @ x
                 taps.append(np.vstack([x, u]))

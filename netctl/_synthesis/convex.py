@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
 
-from netctl._errors import InputError, import_extra, listing, nearest
+from netctl._errors import InfeasibleError, InputError, import_extra, listing, nearest
 from netctl._model.arrays import Array, members_of, owners
 from netctl._model.controller import FEASIBLE, Controller
 from netctl._model.mismatch import response_cost
@@ -161,10 +162,8 @@ class _Program:
 
     def minimise(self, goal: Any) -> float:
         program = self.cp.Problem(self.cp.Minimize(goal), self.constraints)
-        try:
+        with suppress(self.cp.SolverError):  # the status tells
             program.solve(solver="CLARABEL")
-        except self.cp.SolverError:
-            pass
         if program.status not in ("optimal", "optimal_inaccurate"):
             raise InputError(
                 f"controller.objective: the solver ended with {program.status or 'an error'}. "
@@ -202,8 +201,6 @@ class _Program:
 
     def without_unused_actuators(self) -> Controller:
         """The least-cost design on the actuators that the penalty left in use."""
-        from netctl._errors import InfeasibleError
-
         M, region = self.start.M, self.problem.u_region
         use = np.sqrt(np.bincount(np.repeat(M.row, M.horizon), self.M.value**2, M.shape[0]))
         for floor in _UNUSED * use.max(), 1e-3 * _UNUSED * use.max(), -1.0:

@@ -34,7 +34,7 @@ def llqr(
     actuator_radius: int | None = None,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
-    margin: float | str = 0.0,
+    margin: Any = 0.0,
     approximate: bool = False,
     delta_penalty: float | None = None,
     scheduler: str | None = None,

@@ -70,7 +70,7 @@ def suggest(
     radius: int,
     horizon: int,
     actuator_radius: int | None = None,
-    margin: float | str = 0.0,
+    margin: Any = 0.0,
 ) -> Suggestion:
     """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone."""
     Topology(plant, network)

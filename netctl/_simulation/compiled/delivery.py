@@ -22,7 +22,7 @@ FIRST, WORST = range(2)
 
 
 class Net(NamedTuple):
-    """`identity` is per hop; `time` and `loss` per link; link l's outages start at `down_from[l]`."""
+    """`identity` is per hop, `time` and `loss` per link. `down_from` groups `down` by link."""
 
     audience: Audience
     routes: Routes
@@ -62,7 +62,7 @@ class Books(NamedTuple):
 
 
 @jitable
-def walk(net: Net, source: int, step: int, loss_key: int, jitter: Array, time: Array) -> None:
+def walk(net: Net, source: int, step: int, loss_key: np.uint64, jitter: Array, time: Array) -> None:
     """Each hop's arrival time; or, if the packet died before it at time t, `-1 - t`."""
     routes, first = net.routes, net.routes.start[source]
     time[0] = net.compute_time[source]

@@ -17,7 +17,7 @@ from netctl._simulation.blocks import Block
 
 
 class Stream(NamedTuple):
-    """Taps in their stored order, with each pair's audience entry and each row's span of columns."""
+    """Taps as stored, with each pair's audience entry and each row's span of columns."""
 
     start: Array
     row: Array

@@ -206,9 +206,7 @@ class Ledger:
     ) -> None:
         if self.traffic.trace is not None:
             journey = self._journey(estimate, fate)
-            spent = (
-                round(sum(leg[i] for leg in journey.legs), 9) for i in range(2, len(Leg._fields))
-            )
+            spent = (round(time, 9) for time in journey.totals().values())
             ends = (
                 str(self._nodes[node].label) for node in (estimate.source, self._receiver[entry])
             )

@@ -42,7 +42,7 @@ class Node:
 
     def _allocate(self, rows: int) -> None:
         self.inbox = np.zeros(rows * self.width)
-        self.cells = memoryview(self.inbox)  # several times quicker than numpy for one number
+        self.cells: Any = self.inbox.data  # several times quicker than numpy for one number
         self.end = self.base + rows
 
     def make_room(self, step: int) -> None:

@@ -44,7 +44,7 @@ class Tree:
             if len(extra):
                 plain &= extra < 1e6  # more would not fit in 64 bits
             luck = np.where(plain, extra * TICKS if len(extra) else 0, -1).astype(np.int64)
-            self._luck = step, memoryview(luck)
+            self._luck = step, luck.data
         return self._luck[1]
 
 
@@ -102,9 +102,9 @@ class Trees:
         sensing, both = ticks(topology.sensing_delay), ticks(topology.loop_delay)
         source = owners(audience.start)
         place = np.arange(len(source)) - audience.start[source]
-        rows = source, place, routes.start[source] + routes.hop_of, *audience.first
+        entries = source, place, routes.start[source] + routes.hop_of, *audience.first
         for sender, entry, index, reference, actuation in zip(
-            *(row.tolist() for row in rows), strict=True
+            *(row.tolist() for row in entries), strict=True
         ):
             hop = hops[index]
             hop.entry, hop.column = entry, hop.node.columns[sender]
