@@ -152,6 +152,19 @@ def test_cutting_a_link_changes_what_the_receivers_compute(engine):
     assert "on 1 → 2" in broken.checks["actuation_deadline"].first["lost"]
 
 
+@both_engines
+def test_a_repeated_copy_cannot_serve_the_read_that_it_follows(engine):
+    """w_e[1] is lost. Its copy leaves node 0 at t = 3, once the sensors have read x[3]."""
+    plant, controller = line(2)
+    faults = [{"kind": "link", "between": [0, 1], "start": 2, "stop": 2.5}]
+    network = netctl.Network(speed=np.inf, repeat=1, faults=faults)
+    result = netctl.simulate(
+        plant, network, controller, netctl.Impulse(node=0, step=1), steps=8, engine=engine
+    )
+    assert result.checks["reference_deadline"].violations == 1
+    close(result.w_e[2, 1], 0.4)
+
+
 def test_a_miss_says_who_when_and_how_late():
     plant, controller = line(2)
     result = netctl.simulate(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -41,11 +42,13 @@ def write(path: PathLike, groups: dict[str | None, xr.Dataset], overwrite: bool 
 
 
 def kind_of(path: PathLike) -> str:
-    with parsing(existing(path), "a netCDF file from netctl"), _open(path, None) as dataset:
-        kind = dataset.attrs.get("netctl_format")
+    # h5netcdf prints a traceback of its own when a file's root is damaged, so h5py looks first.
+    with parsing(existing(path), "a netCDF file from netctl"), h5py.File(path) as file:
+        attributes = dict(file.attrs)
+        kind = attributes.get("netctl_format")
         if kind not in VERSIONS:
             raise InputError(f"{path}: was not written by netctl. Name a file that netctl saved.")
-        check_version(dataset.attrs.get("format_version"), VERSIONS[kind], path)
+        check_version(np.asarray(attributes.get("format_version")).item(), VERSIONS[kind], path)
     return kind
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -102,7 +103,12 @@ class Table:
                     "thousands. Save the numbers without thousands separators, "
                     "or with a fourth decimal."
                 )
-        return float(text.replace(".", "").replace(",", ".") if mark == "," else text)
+        value = float(text.replace(".", "").replace(",", ".") if mark == "," else text)
+        if math.isinf(value):
+            raise InputError(
+                f"{self.path}: line {line} has {cell!r}, which is too large. Correct it."
+            )
+        return value
 
 
 def _split(text: str, delimiter: str) -> list[Row]:

@@ -14,6 +14,9 @@ from netctl._native import jitable
 
 TICKS = 2**40
 TIE = 1100 / TICKS  # 1e-9 of a step
+# A packet leaves after its sender's read. Even over instant links, the older estimates that it
+# repeats are therefore too late for other sensors' reads at that same instant.
+AFTER_READS = 2 * TIE
 NEVER = 32_000  # a tap past every horizon; fits int16
 
 

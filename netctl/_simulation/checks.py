@@ -111,7 +111,8 @@ def missed_deadline(sender: str, receiver: str, step: int, due: float, journey: 
     elif journey.arrived is None:
         text += ", but was still under way when the run ended"
     else:
-        text += f" and came {journey.arrived - due:.3g} late ({time_spent(journey)})"
+        late = f"{journey.arrived - due:.3g} late" if journey.arrived > due else "just after it"
+        text += f" and came {late} ({time_spent(journey)})"
     return {
         "sender": sender,
         "receiver": receiver,

@@ -14,7 +14,7 @@ from netctl._model.arrays import Array
 from netctl._model.audience import ACTUATION, Audience
 from netctl._model.draws import uniforms
 from netctl._model.routes import NO_LINK, Routes
-from netctl._model.timing import NEVER, TIE, first_tap, meets_outage
+from netctl._model.timing import AFTER_READS, NEVER, TIE, first_tap, meets_outage
 from netctl._native import jitable
 
 ON_TIME, LATE, LOST, IN_FLIGHT, MISSES = range(5)  # MISSES + kind
@@ -115,7 +115,8 @@ def deliver(
     widest = 0
     for source in range(low, high):
         widest = max(widest, routes.start[source + 1] - routes.start[source])
-    time, earliest, under_way = np.empty(widest), np.empty(widest), np.empty(widest, np.bool_)
+    time, earliest, for_sensors = np.empty(widest), np.empty(widest), np.empty(widest)
+    under_way = np.empty(widest, np.bool_)
     for source in range(low, high):
         first, hops = routes.start[source], routes.start[source + 1] - routes.start[source]
         row = 0
@@ -131,6 +132,9 @@ def deliver(
                     if not alive and not copy and time[routes.parent[first + i]] >= 0:
                         books.dropped[first + i] += 1
                     earliest[i] = min(earliest[i], arrives) if copy else arrives
+                    for_sensors[i] = (
+                        min(for_sensors[i], max(arrives, copy + AFTER_READS)) if copy else arrives
+                    )
                     under_way[i] = (under_way[i] or alive) if copy else alive
             # With fixed delays, steps that the end of the run cannot affect are all alike.
             alike = 1
@@ -147,7 +151,9 @@ def deliver(
                 hop = routes.hop_of[entry]
                 arrived, late = earliest[hop] <= left, False
                 for kind in range(2):
-                    delay = earliest[hop] + (net.loop_delay if kind == ACTUATION else 0.0)
+                    delay = (
+                        earliest[hop] + net.loop_delay if kind == ACTUATION else for_sensors[hop]
+                    )
                     tap, needed = int(first_tap(delay)), audience.first[kind, entry]
                     usable[row if net.varies else 0, kind, entry] = tap
                     if arrived and needed != NEVER:

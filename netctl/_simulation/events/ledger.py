@@ -12,7 +12,7 @@ from functools import partial
 from netctl._model.arrays import Array
 from netctl._model.audience import ACTUATION, REFERENCE
 from netctl._model.loop import Loop
-from netctl._model.timing import NEVER, TICKS
+from netctl._model.timing import AFTER_READS, NEVER, TICKS, ticks
 from netctl._simulation.checks import Case, Journey, Leg, missed_deadline
 from netctl._simulation.events.clock import TIE_TICKS, in_steps
 from netctl._simulation.events.nodes import Node
@@ -66,9 +66,22 @@ class Ledger:
             for kind, tap in enumerate(self._first[entry])
         ]
 
+    def _arrival(self, estimate: Estimate, fate: Fate | None, kind: int) -> float:
+        if fate is None or fate.why:
+            return math.inf
+        sender = self._nodes[estimate.source]
+        if kind == ACTUATION or fate.hop.node is sender:
+            return fate.at
+        if fate.packet.step == estimate.step and not sender.skewed:
+            return fate.at  # no sensor needs it until a step later
+        return max(fate.at, sender.sensor_time(fate.packet.step + 1) + ticks(AFTER_READS))
+
     def delivered(self, estimate: Estimate, fate: Fate) -> None:
         hop = fate.hop
-        lateness = fate.at - min(self._due(self._start[estimate.source] + hop.entry, estimate.step))
+        due = self._due(self._start[estimate.source] + hop.entry, estimate.step)
+        lateness = max(
+            self._arrival(estimate, fate, kind) - due[kind] for kind in (REFERENCE, ACTUATION)
+        )
         hop.lateness = max(hop.lateness, lateness)
         if not (hop.node.skewed or hop.node.crashes or hop.alert == math.inf):
             hop.alert = hop.due + min(hop.lateness, TIE_TICKS)
@@ -114,16 +127,19 @@ class Ledger:
         for place, fate in fates.items():
             entry = first_entry + place
             due = self._due(entry, estimate.step)
-            arrival = math.inf if fate is None or fate.why else fate.at
+            missed = [
+                self._arrival(estimate, fate, kind) > due[kind] + TIE_TICKS
+                for kind in (REFERENCE, ACTUATION)
+            ]
             status = "in_flight" if fate is None else "lost" if fate.why else "on_time"
-            if status == "on_time" and arrival > min(due) + TIE_TICKS:
+            if status == "on_time" and any(missed):
                 status = "late"
             if self._receiver[entry] != estimate.source:
                 counts["on_time"] -= 1
                 counts[status] += 1
                 self._trace(estimate, entry, status, min(due), fate)
             for kind in REFERENCE, ACTUATION:
-                if arrival > due[kind] + TIE_TICKS:
+                if missed[kind]:
                     self._miss(estimate, entry, kind, self._first[entry][kind], fate, steps)
                 elif fate and fate.hop.node.crashes and due[kind] < math.inf:
                     self._forgotten(estimate, entry, kind, fate, steps)
@@ -163,11 +179,7 @@ class Ledger:
         tally.count += 1
         tally.offer(
             (step, estimate.step, estimate.source, receiver),
-            self._now - TIE_TICKS - due
-            if fate is None
-            else math.inf
-            if fate.why
-            else fate.at - due,
+            (self._arrival(estimate, fate, kind) if fate else self._now - TIE_TICKS) - due,
             partial(self._describe, estimate, receiver, due, fate),
         )
         self._overview.mark(kind, step, receiver)

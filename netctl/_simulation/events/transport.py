@@ -58,7 +58,11 @@ class Transport:
                             cell += 1
                     if not estimate.got[entry]:
                         estimate.got[entry] = 1
-                        if at - estimate.base > hop.alert or estimate.traced:
+                        if (
+                            at - estimate.base > hop.alert
+                            or estimate.traced
+                            or estimate.step != packet.step
+                        ):
                             self._ledger.delivered(estimate, Fate(hop, packet, at))
             for child in hop.plain:
                 later = at + child.delay
