@@ -121,7 +121,7 @@ def test_exit_status(cli):
         ("controller.input_weight=-1", "controller.input_weight: is not positive definite"),
         ("disturbance.node=99", "disturbance[0].node: there is no node 99"),
         ("plant.graph=missing.gml", "missing.gml: no such file"),
-        ("plant.graph={kind='complete', nodes=1000000}", "would need about"),
+        ("plant.graph={kind='complete', nodes=1000000}", "would need at least"),
         ("plant.model=swign", "Did you mean 'swing'?"),
         ("perturbation.kind=gain", "perturbation.size: is required"),
         ("format_version=2", "Upgrade netctl"),

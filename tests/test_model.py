@@ -233,3 +233,6 @@ def test_a_region_that_swallows_a_hub_is_refused():
     plant = netctl.Plant.diffusion(nx.star_graph(3500))
     with pytest.raises(netctl.InputError, match="region of node 0 holds more than 3,000 nodes"):
         netctl.llqr(plant, netctl.Network(), radius=1, horizon=5)
+    plant = netctl.Plant.diffusion(nx.star_graph(2900))
+    with pytest.raises(netctl.InputError, match="would take hours"):
+        netctl.llqr(plant, netctl.Network(), radius=2, horizon=5)

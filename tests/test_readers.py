@@ -381,7 +381,7 @@ def test_damaged_files_give_a_result_or_a_clear_error(file, name):
         (
             "m.npy",
             BINARIES["a.npy"].replace(b"(2, 2), }" + b" " * 12, b"(2000000, 2000000), }"),
-            "would need about",
+            "would need at least",
         ),
         ("m.mtx", MARKET.replace("0.5", "0,5"), "decimal points"),
         ("m.mat", b"MATLAB 7.3 MAT-file", "'-v7'"),

@@ -190,6 +190,15 @@ def test_version_1_files_still_open(tmp_path):
     assert loadmat(tmp_path / "c.mat").keys() >= loadmat(saved / "controller.mat").keys()
 
 
+def test_a_damaged_coefficient_is_noticed(tmp_path):
+    controller, path = line(2)[1], tmp_path / "c.nc"
+    controller.save(path)
+    coefficient = controller.M[2][1, 0]
+    path.write_bytes(path.read_bytes().replace(coefficient.tobytes(), (2 * coefficient).tobytes()))
+    with pytest.raises(netctl.InputError, match="is not a whole controller file"):
+        netctl.load(path)
+
+
 def test_files_from_a_newer_release_are_refused(tmp_path):
     import h5netcdf
 

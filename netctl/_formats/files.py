@@ -98,9 +98,9 @@ def parsing(path: PathLike, what: str) -> Iterator[None]:
     """Libraries fail on damaged files in every way there is. Users get one message."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
+        if isinstance(error, InputError) and str(error).startswith(str(path)):
+            raise
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(f"{path}: is not {what} ({cause}). Check it, or save it again.") from None
 

@@ -28,13 +28,19 @@ def texts(values: Any) -> Any:
     return np.array(list(values), dtype=object if len(values) else str)
 
 
+def _encoding(array: xr.DataArray, compress: bool) -> dict[str, Any]:
+    """With a checksum, a damaged number is an error instead of another number."""
+    if array.dtype.kind not in "fib" or not array.size or not array.ndim:
+        return {}
+    gzip = {"compression": "gzip", "compression_opts": 1} if compress and array.size > 1000 else {}
+    return {"fletcher32": True, **gzip}
+
+
 def write(path: PathLike, groups: dict[str | None, xr.Dataset], overwrite: bool = True) -> None:
     with atomic(path, overwrite) as scratch:
         for i, (group, dataset) in enumerate(groups.items()):
             packed = {
-                name: {"compression": "gzip", "compression_opts": 1}
-                for name, array in dataset.data_vars.items()
-                if group and array.dtype.kind in "fib" and 1000 < array.size < 2_000_000
+                name: _encoding(array, bool(group)) for name, array in dataset.data_vars.items()
             }
             dataset.to_netcdf(
                 scratch, mode="a" if i else "w", group=group, engine="h5netcdf", encoding=packed

@@ -11,6 +11,7 @@ STATES = 20_000_000
 STEPS = 100_000_000
 HORIZON = 10_000
 REGION_NODES = 3_000
+DESIGN_WORK = 5e13  # horizon × (states in a region)³, summed over the nodes
 DENSE_STATES = 300
 
 
@@ -34,6 +35,6 @@ def memory_limit() -> float:
 def check_memory(size: float, what: str, remedy: str) -> None:
     if size > memory_limit():
         raise InputError(
-            f"{what} would need about {size / 1e9:,.3g} GB, past the limit of "
+            f"{what} would need at least {size / 1e9:,.3g} GB, past the limit of "
             f"{memory_limit() / 1e9:g} GB. {remedy} (NETCTL_MEMORY_GB raises the limit.)"
         )

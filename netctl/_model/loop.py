@@ -25,6 +25,8 @@ Realization = Literal["receding-horizon", "direct"]
 class Loop:
     """`plant`, `R` and `M` are the true ones, after any perturbation."""
 
+    compiled = False  # whether the compiler is wanted anyway, so that routing may use it too
+
     def __init__(
         self,
         plant: Plant,
@@ -60,7 +62,7 @@ class Loop:
 
     @cached_property
     def routes(self) -> Routes:
-        return find_routes(self.topology, self.audience)
+        return find_routes(self.topology, self.audience, compiled=self.compiled)
 
     def meets_deadlines(self) -> bool:
         """Whether the network's fixed delays let every needed estimate arrive in time."""

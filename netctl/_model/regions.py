@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from netctl._model.search import (
 from netctl._model.timing import first_tap, on_grid
 from netctl._model.topology import Links, Topology
 from netctl._native import in_threads, native, spans
+
+# A very large plant is judged by a sample first, so that a refusal comes quickly.
+_SAMPLE_ABOVE, _SAMPLES = 1_000_000, 200
 
 
 class Region(NamedTuple):
@@ -101,6 +105,34 @@ def _find(
     return table[:size].copy(), counts, -1
 
 
+class _Budget:
+    """Refuses regions past the limits as they are found. Each counts `weight` times."""
+
+    def __init__(self, plant: Plant, horizon: int, weight: float) -> None:
+        self._plant, self._horizon, self._weight = plant, horizon, weight
+        self._bytes = self._work = 0.0
+
+    def spend(self, low: int, sizes: Array, oversized: int) -> None:
+        plant = self._plant
+        if oversized >= 0:
+            raise InputError(
+                f"controller.radius: the region of node {plant.nodes[oversized]!r} holds more than "
+                f"{limits.REGION_NODES:,} nodes, as happens around hubs. Reduce the radius."
+            )
+        pairs = sizes.sum(axis=1) @ np.diff(plant._states.start[low : low + len(sizes) + 1])
+        self._bytes += self._weight * pairs * (8 * self._horizon + 24)
+        limits.check_memory(
+            self._bytes, "The controller's taps", "Reduce controller.radius or controller.horizon."
+        )
+        self._work += self._weight * self._horizon * (sizes[:, 0].astype(float) ** 3).sum()
+        if self._work > limits.DESIGN_WORK:
+            widest = plant.nodes[low + int(sizes[:, 0].argmax())]
+            raise InputError(
+                "controller.radius: the regions are so large that the design would take hours; "
+                f"that of node {widest!r} holds {sizes[:, 0].max():,} states. Reduce the radius."
+            )
+
+
 def find_regions(
     plant: Plant, topology: Topology, radius: int, actuator_radius: int, horizon: int, margin: float
 ) -> tuple[Region, Region]:
@@ -122,26 +154,19 @@ def find_regions(
         limits.REGION_NODES,
     )
     count = len(plant.nodes)
-    find = native(_find, count > COMPILE_ABOVE)
-    widths = np.diff(plant._states.start)
-    tables, counts, size = [], [], 0.0
-    pieces = spans(count, max(256, count // 256))
-    results = in_threads(
-        lambda span: find(layout, topology.links, topology.compute_time, rule, *span), pieces
+    find = partial(
+        native(_find, count > COMPILE_ABOVE), layout, topology.links, topology.compute_time, rule
     )
-    for (low, high), (table, sizes, oversized) in zip(pieces, results, strict=True):
-        if oversized >= 0:
-            raise InputError(
-                f"controller.radius: the region of node {plant.nodes[oversized]!r} holds more than "
-                f"{limits.REGION_NODES:,} nodes, as happens around hubs. Reduce the radius."
-            )
-        size += float(sizes.sum(axis=1) @ widths[low:high]) * (8 * horizon + 24)
-        limits.check_memory(
-            # A tenth of the plant is enough to judge the whole by.
-            size * count / high if 10 * high >= count else size,
-            "The controller's taps",
-            "Reduce controller.radius or controller.horizon.",
-        )
+    if count > _SAMPLE_ABOVE:
+        sample = _Budget(plant, horizon, count / _SAMPLES)
+        for node in np.random.default_rng(0).integers(count, size=_SAMPLES).tolist():
+            sample.spend(node, *find(node, node + 1)[1:])
+    budget, tables, counts = _Budget(plant, horizon, 1.0), [], []
+    pieces = spans(count, max(32, count // 256))
+    for (low, _), (table, sizes, oversized) in zip(
+        pieces, in_threads(lambda span: find(*span), pieces), strict=True
+    ):
+        budget.spend(low, sizes, oversized)
         tables.append(table)
         counts.append(sizes)
     table, sizes = np.concatenate(tables), np.concatenate(counts)

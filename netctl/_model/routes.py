@@ -78,13 +78,15 @@ def along_paths(routes: Routes, per_link: Array, source: Array) -> Array:
     return total[routes.start[source] + routes.hop_of]
 
 
-def find_routes(topology: Topology, audience: Audience, without: list[int] | None = None) -> Routes:
+def find_routes(
+    topology: Topology, audience: Audience, without: list[int] | None = None, compiled: bool = False
+) -> Routes:
     """`without` lists links to route around."""
     links, count = topology.links, len(audience.start) - 1
     if without:
         links = links._replace(time=links.time.copy())
         links.time[without] = np.inf
-    grow = native(_grow, count > COMPILE_ABOVE)
+    grow = native(_grow, compiled or count > COMPILE_ABOVE)
     pieces = in_threads(
         lambda span: grow(links, topology.tail, audience.start, audience.node, *span),
         spans(count, max(512, count // 16)),

@@ -35,7 +35,7 @@ class Machine:
 
     def __init__(self, loop: Loop) -> None:
         topology, plant = loop.topology, loop.plant
-        self.loop = loop
+        self.loop, loop.compiled = loop, True
         varies = bool({"jitter", "loss", "outages"} & set(topology.effects()))
         outages = sorted(
             (link, *span) for link, spans_ in topology.outages.items() for span in spans_
