@@ -7,7 +7,7 @@ import os
 from netctl._errors import InputError
 
 FILE_BYTES = 2 * 10**9
-STATES = 20_000_000
+STATES = 5_000_000
 STEPS = 100_000_000
 HORIZON = 10_000
 REGION_NODES = 3_000

@@ -27,8 +27,11 @@ _DECADES = 7
 
 
 def colour_range(peaks: Iterable[Array]) -> tuple[float, float]:
-    top = max(float(peak[np.isfinite(peak)].max(initial=0.0)) for peak in peaks) or 1.0
-    return top / 10**_DECADES, top
+    """Seven decades; or fewer when, as under noise, hardly any cell is that small."""
+    values = np.concatenate([peak[np.isfinite(peak)] for peak in peaks])
+    top = float(values.max(initial=0.0)) or 1.0
+    smallest = float(np.quantile(values, 0.02)) if len(values) else 0.0
+    return max(top / 10**_DECADES, min(smallest, top / 30)), top
 
 
 def outline(heatmap: Heatmap) -> tuple[Array, Array]:
@@ -78,7 +81,15 @@ def plot_heatmap(heatmap: Heatmap, signal: str, ax: Axes | None) -> Axes:
     if heatmap.missed.any():
         label = f"missed {'actuation' if signal == 'u' else 'reference'} deadline"
         column, row = np.nonzero(heatmap.missed)
-        size = 4.0 if len(row) < 300 else 1.6 if len(row) < 5000 else 0.8
+        size = (
+            5.0
+            if len(row) < 300
+            else 3.0
+            if len(heatmap.rows) < 20
+            else 1.8
+            if len(row) < 5000
+            else 0.9
+        )
         ax.plot(
             column * heatmap.stride,
             row,

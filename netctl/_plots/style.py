@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 SIZE = (8.0, 4.6)
-REFERENCE_COLOUR, ACTUATION_COLOUR, MISS_COLOUR = "#2a7fb8", "#e08a1e", "#d62728"
+REFERENCE_COLOUR, ACTUATION_COLOUR, MISS_COLOUR = "#2a7fb8", "#e08a1e", "#f03020"
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from netctl._model.arrays import Array
 from netctl._model.loop import Loop
-from netctl._model.ordering import is_chain, travel_from
+from netctl._model.ordering import travel_from
 from netctl._simulation.result import NetworkState
 from netctl._simulation.traffic import Traffic
 
@@ -39,10 +39,9 @@ def _positions(loop: Loop, shown: Array) -> Array:
     import networkx as nx
 
     plant, topology = loop.plant, loop.topology
-    no_relays = len(topology.nodes) == len(plant.nodes)
-    if no_relays and plant._positions is not None:
+    if len(topology.nodes) == len(plant.nodes) and plant._positions is not None:
         return plant._positions[shown]
-    if no_relays and is_chain(plant):
+    if (np.abs(topology.tail - topology.head) == 1).all():
         # Back and forth in rows, so that a long chain fills the page.
         width = int(np.ceil(np.sqrt(2 * len(shown))))
         row, column = np.divmod(np.arange(len(shown)), width)
