@@ -223,9 +223,9 @@ def test_progress_bars_show_on_a_terminal_only():
     with subprocess.Popen(
         command, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
     ):
+        os.close(theirs)  # so that reading fails, rather than hangs, if the command does
         screen = b""
         while b"certificate" not in screen:
             screen += os.read(ours, 65536)
     os.close(ours)
-    os.close(theirs)
     assert b"Simulating" in screen

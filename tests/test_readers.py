@@ -242,8 +242,7 @@ def test_branch_weights_agree_with_pypower(name, tmp_path):
     internal = api.ext2int(case)
     expected = api.makeBdc(internal["baseMVA"], internal["bus"], internal["branch"])[0].toarray()
     scipy_io.savemat(tmp_path / "case.mat", {"mpc": case})
-    paths = [tmp_path / "case.mat"] + [CASES / f"{name}.m"] * (name == "case300")
-    for path in paths:
+    for path in tmp_path / "case.mat", CASES / f"{name}.m":
         close(
             -netctl.Plant.swing(netctl.read_graph(path), sample_time=1).A[1::2, ::2].toarray(),
             expected,

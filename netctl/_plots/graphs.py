@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from netctl._model.arrays import Array
 from netctl._plots.heatmaps import COLOURS, colour_range
-from netctl._plots.style import MISS_COLOUR, axes, literal
+from netctl._plots.style import axes, literal
 from netctl._simulation.overview import Heatmap
 from netctl._simulation.result import NetworkState
 
@@ -90,7 +90,7 @@ def plot_slack(network: NetworkState, ax: Axes | None) -> Axes:
             x,
             y,
             marker="x",
-            color=MISS_COLOUR,
+            color="black",
             s=70 if lossy.sum() < 20 else 14,
             zorder=4,
             label="dropped packets",

@@ -62,7 +62,7 @@ def plot_heatmap(heatmap: Heatmap, signal: str, ax: Axes | None) -> Axes:
     if not heatmap.rows:
         return say(ax, "This plant has no actuators.")
     # The scale starts from the first response, so that a divergence does not wash it out.
-    early = heatmap.peak[: np.argmax(heatmap.peak.any(axis=1)) + 30]
+    early = heatmap.peak[np.argmax(heatmap.peak.any(axis=1)) :][:30]
     image = _draw(
         ax, heatmap, LogNorm(colour_range([early])[0], colour_range([heatmap.peak])[1]), 20
     )

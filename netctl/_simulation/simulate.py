@@ -26,7 +26,7 @@ from netctl._model.settings import Count, Flag, Labels, PositiveCount, Settings,
 from netctl._native import in_threads
 from netctl._progress import Advance, progress
 from netctl._simulation.blocks import blocks
-from netctl._simulation.checks import skipped
+from netctl._simulation.checks import Tally, skipped
 from netctl._simulation.compiled.engine import COVERED, Machine
 from netctl._simulation.events.engine import World
 from netctl._simulation.layout import network_state
@@ -221,10 +221,8 @@ class _Runner:
             traffic,
             origin[0],
         )
-        traffic.trace, traffic.misses = (
-            None,
-            Traffic.empty(loop).misses,
-        )  # they hold the whole world
+        # The result keeps `traffic`, and the tallies' cases would keep the whole world alive.
+        traffic.trace, traffic.misses = None, (Tally(), Tally())
         return Result(
             **recorder.finish(),
             checks={
