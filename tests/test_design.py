@@ -46,6 +46,25 @@ def test_the_compiled_solver_hands_on_only_ill_conditioned_columns(monkeypatch, 
     assert controller.residual <= 1e-9
 
 
+@pytest.mark.parametrize("compile_above", [0, np.inf])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_the_inputs_does_not_matter(monkeypatch, chain, compile_above, unit):
+    monkeypatch.setattr(columns, "COMPILE_ABOVE", compile_above)
+    plant, network = netctl.Plant.from_matrices(chain.A, unit * chain.B), netctl.Network(speed=1.5)
+    controller = netctl.llqr(plant, network, radius=9, horizon=29, input_weight=unit**2)
+    assert controller.cost == pytest.approx(1040.0679682712273, rel=1e-8)
+
+
+def test_the_units_of_the_states_do_not_matter(chain):
+    network, unit = netctl.Network(speed=1.5, actuation_delay=0.5), 1e6 ** (np.arange(59) % 2)
+    settings, to_new = {"radius": 9, "horizon": 29, "actuator_radius": 9}, sparse.diags_array(unit)
+    plant = netctl.Plant.from_matrices(
+        to_new @ chain.A @ sparse.diags_array(1 / unit), to_new @ chain.B
+    )
+    scaled = netctl.llqr(plant, network, state_weight=unit**-2, **settings)
+    close(dense(scaled.M) * unit, dense(netctl.llqr(chain, network, **settings).M), 1e-8)
+
+
 def test_nothing_quadratic_is_formed():
     plant = netctl.Plant.chain(30_000)
     network = netctl.Network(speed=3)

@@ -211,10 +211,10 @@ def test_a_stopped_study_resumes(scenario, serial, tmp_path, no_pictures, stop):
     out = tmp_path / "out"
     code = "import signal; signal.signal(2, signal.default_int_handler); "
     code += "from netctl._cli.app import main; main()"
-    command = [sys.executable, "-c", code, "sweep", scenario, "--out", out, "--workers", "1"]
+    command = [sys.executable, "-c", code, "sweep", scenario, "--out", out, "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         when(lambda: lines(out / "journal.jsonl") > 4, lambda: process.send_signal(stop)).join()
-        message = process.communicate()[1]
+        message = process.communicate(timeout=60)[1]  # a worker left behind would hold the pipe
     assert "Traceback" not in message and ("resumes" in message) == (stop == signal.SIGINT)
     saved = (out / "journal.jsonl").read_bytes()
     with pytest.raises(netctl.InputError, match="not finished"):

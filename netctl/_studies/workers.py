@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 import signal
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self, TypeVar
@@ -52,9 +56,23 @@ def _bench(kit: Kit) -> Bench:
     return bench
 
 
-def _start_worker(kit: Kit) -> None:
+def _start_worker(kit: Kit, parent: int) -> None:
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    if os.name == "posix":
+        threading.Thread(target=leave_with_parent, daemon=True).start()
     _bench(kit)
+
+
+def _next(take: Callable[[], int]) -> int | None:
+    try:
+        return take()
+    except IndexError:
+        return None
 
 
 def _perform(kit: Kit, work: Callable[[Bench, Any], T], task: Any) -> T:
@@ -101,22 +119,18 @@ class Workers:
         # Unlike multiprocessing, loky needs no `__main__` guard in the user's script.
         from loky import ProcessPoolExecutor
 
-        waiting, deaths, light = dict(enumerate(tasks)), 0, self._kit._replace(files={})
+        waiting, deaths = dict(enumerate(tasks)), 0
         while waiting:
             if self._pool is None:
                 self._pool = ProcessPoolExecutor(
                     self._count - 1,  # this process is the other one
-                    timeout=20,  # a worker whose parent was killed leaves by itself
                     initializer=_start_worker,
-                    initargs=(self._kit,),
+                    initargs=(self._kit, os.getpid()),
                     env=dict.fromkeys(_THREAD_COUNTS, "1"),
                 )
                 self._stack.callback(self._pool.shutdown, kill_workers=True)
             try:
-                jobs = {
-                    self._pool.submit(_perform, light, work, task): i for i, task in waiting.items()
-                }
-                for i, result in self._sharing(jobs, work, tasks):
+                for i, result in self._sharing(work, dict(waiting)):
                     yield i, result
                     del waiting[i]
             except BrokenExecutor:
@@ -128,19 +142,34 @@ class Workers:
                     ) from None
 
     def _sharing(
-        self, jobs: dict[Future[T], int], work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[Bench, Any], T], tasks: dict[int, Any]
     ) -> Iterator[tuple[int, T]]:
-        """The workers start from the front, while this process takes tasks from the back."""
-        finished: SimpleQueue[Future[T]] = SimpleQueue()
-        for job in jobs:
-            job.add_done_callback(finished.put)
-        spare = list(jobs)
-        while jobs:
-            if finished.empty() and spare and (job := spare.pop()).cancel():
-                yield jobs[job], _perform(self._kit, work, tasks[jobs[job]])
-            elif not (job := finished.get()).cancelled():
-                yield jobs[job], job.result()
-            jobs.pop(job, None)
+        """A thread for each worker feeds it from the front; this process works from the back."""
+        pool, light, todo = self._pool, self._kit._replace(files={}), deque(tasks)
+        finished: SimpleQueue[tuple[int, Any, Exception | None]] = SimpleQueue()
+
+        def feed(i: int | None) -> None:
+            while i is not None:
+                try:
+                    finished.put((i, pool.submit(_perform, light, work, tasks[i]).result(), None))
+                except Exception as error:
+                    finished.put((i, None, error))
+                    return
+                i = _next(todo.popleft)
+
+        for _ in range(self._count - 1):
+            threading.Thread(target=feed, args=(_next(todo.popleft),), daemon=True).start()
+        try:
+            for _ in tasks:
+                if finished.empty() and (own := _next(todo.pop)) is not None:
+                    yield own, _perform(self._kit, work, tasks[own])
+                    continue
+                i, result, error = finished.get()
+                if error:
+                    raise error
+                yield i, result
+        finally:
+            todo.clear()
 
     def _on_cluster(
         self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]

@@ -7,11 +7,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from netctl._model.arrays import Array
+from netctl._model.controller import FEASIBLE
 from netctl._synthesis.problem import Local
 
 # Singular values of C well above this count; those well below it are rounding.
 _DAMPING = 1e-11
 _REFINEMENTS = 12
+_MIXED_UNITS = 1e7
 
 
 def _factor(local: Local, upper: float, lower: float) -> sparse.linalg.SuperLU:
@@ -27,9 +29,39 @@ def _factor(local: Local, upper: float, lower: float) -> sparse.linalg.SuperLU:
 
 def solve(local: Local) -> tuple[Array, Array]:
     """The solution and the largest residual, per column of b. Least squares if none is exact."""
+    C, sizes, weight = local.C, np.abs(local.C.data), local.H.diagonal()
+    # Variables are rescaled to entries near 1, so that an actuator's unit does not matter.
+    z, miss = _rescaled(local, _to_one(sizes, C.col, C.shape[1]), np.ones(C.shape[0]))
+    if C.nnz and sizes.max() > _MIXED_UNITS * sizes.min() and (weight > 0).all():
+        # The states' units differ widely too. Their weights tell by how much.
+        columns = weight**-0.5
+        other, other_miss = _rescaled(
+            local, columns, _to_one(sizes * columns[C.col], C.row, C.shape[0])
+        )
+        better = (other_miss <= FEASIBLE) & ((miss > FEASIBLE) | (other_miss <= 100 * miss + 1e-13))
+        z[:, better], miss[better] = other[:, better], other_miss[better]
+    return z, miss
+
+
+def _to_one(sizes: Array, group: Array, count: int) -> Array:
+    """The powers of two that bring each group's largest size near 1."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, group, sizes)
+    return np.ldexp(1.0, np.clip(1 - np.frexp(largest)[1], -200, 200))
+
+
+def _rescaled(local: Local, columns: Array, rows: Array) -> tuple[Array, Array]:
+    H, C = local.H.copy(), local.C.copy()
+    C.data *= rows[C.row] * columns[C.col]
+    H.data *= columns[H.row] * columns[H.col]
+    z = columns[:, None] * _refined(local._replace(H=H, C=C, b=rows[:, None] * local.b))
+    return z, np.abs(local.b - local.C.tocsr() @ z).max(axis=0, initial=0.0)
+
+
+def _refined(local: Local) -> Array:
     (rows, size), b = local.C.shape, local.b
     if rows == 0 or size == 0:
-        return np.zeros((size, b.shape[1])), np.abs(b).max(axis=0, initial=0.0)
+        return np.zeros((size, b.shape[1]))
     C, H = local.C.tocsr(), local.H.tocsr()
     scale = _DAMPING / (np.abs(H.data).max(initial=0.0) or 1.0)
     factors = _factor(local, scale, _DAMPING)
@@ -44,7 +76,7 @@ def solve(local: Local) -> tuple[Array, Array]:
             break
         z[:, better], miss[better] = trial[:, better], trial_miss[better]
         multipliers[:, better] += step[size:, better]
-    return z, miss
+    return z
 
 
 def solve_penalized(local: Local, penalty: float) -> Array:
