@@ -323,9 +323,15 @@ def study() -> str:
     call(1, 10)
     found = []
     for work in call, command:
-        one, two = in_turns(partial(work, 1), partial(work, 2), repeats=3)
+        # Runs this long span the machine's fast and slow spells, so take the median of pairs.
+        times = np.array(
+            [in_turns(partial(work, 1), partial(work, 2), repeats=1) for _ in range(7)]
+        )
+        ratios, (one, two) = times[:, 1] / times[:, 0], np.median(times, axis=0)
         found.append(
-            f"{work.__name__} {two / one:.2f} ({two:.1f} s on two cores, {one:.1f} s on one)"
+            f"{work.__name__} {np.median(ratios):.2f}, "
+            f"from {ratios.min():.2f} to {ratios.max():.2f} "
+            f"({two:.1f} s on two cores, {one:.1f} s on one)"
         )
     return "; ".join(found)
 

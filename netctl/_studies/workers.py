@@ -144,7 +144,7 @@ class Workers:
     def _sharing(
         self, work: Callable[[Bench, Any], T], tasks: dict[int, Any]
     ) -> Iterator[tuple[int, T]]:
-        """A thread for each worker feeds it from the front; this process works from the back."""
+        """Threads feed the workers from the front; this process works from the back."""
         pool, light, todo = self._pool, self._kit._replace(files={}), deque(tasks)
         finished: SimpleQueue[tuple[int, Any, Exception | None]] = SimpleQueue()
 
@@ -157,7 +157,9 @@ class Workers:
                     return
                 i = _next(todo.popleft)
 
-        for _ in range(self._count - 1):
+        # With tasks to spare, each worker has its next one waiting while this process is busy.
+        depth = 2 if len(tasks) >= 8 * self._count else 1
+        for _ in range(depth * (self._count - 1)):
             threading.Thread(target=feed, args=(_next(todo.popleft),), daemon=True).start()
         try:
             for _ in tasks:
