@@ -295,12 +295,15 @@ def events_per_delivery() -> str:
 
 
 def study() -> str:
-    """The call includes starting the second process. The command adds imports and pictures."""
+    """Each includes starting the second process. The command adds imports to the saving."""
 
-    def call(workers: int, seeds: int = 1000) -> None:
+    def unsaved(workers: int, seeds: int = 1000, out: str | None = None) -> None:
+        changes = {"network.loss": 0.01}
+        netctl.sweep("paper-chain", seeds=seeds, overrides=changes, workers=workers, out=out)
+
+    def saved(workers: int, seeds: int = 1000) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            changes = {"network.loss": 0.01}
-            netctl.sweep("paper-chain", seeds=seeds, overrides=changes, workers=workers, out=folder)
+            unsaved(workers, seeds, folder)
 
     def command(workers: int) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -320,12 +323,12 @@ def study() -> str:
                 stdout=subprocess.DEVNULL,
             )
 
-    call(1, 10)
+    saved(1, 10)
     found = []
-    for work in call, command:
+    for work in unsaved, saved, command:
         # Runs this long span the machine's fast and slow spells, so take the median of pairs.
         times = np.array(
-            [in_turns(partial(work, 1), partial(work, 2), repeats=1) for _ in range(7)]
+            [in_turns(partial(work, 1), partial(work, 2), repeats=1) for _ in range(5)]
         )
         ratios, (one, two) = times[:, 1] / times[:, 0], np.median(times, axis=0)
         found.append(
