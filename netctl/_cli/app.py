@@ -1,5 +1,7 @@
 """Commands and their options. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 from pathlib import Path
@@ -254,6 +256,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Python's last collections would take over half a second
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # some terminals have no Δ

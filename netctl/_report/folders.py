@@ -196,6 +196,12 @@ def save_margins(margins: Margins, path: PathLike, overwrite: bool) -> None:
             write_table(folder / "links.csv", ["node", "other_node", *names], rows)
 
 
+def load_writers() -> None:
+    """Import what saving needs. That takes a second, best spent while other cores are busy."""
+    import netctl._formats.netcdf
+    import netctl._plots.pictures  # noqa: F401
+
+
 def save_study(study: Study, path: Path) -> None:
     from netctl._formats import netcdf
     from netctl._studies.study import columns_of

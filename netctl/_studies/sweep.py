@@ -190,6 +190,8 @@ class Plan:
                     save(todo[position][0], finished)
                     rows |= {(todo[position][0], row["seed"]): row for row in finished}
                     advance(len(finished))
+                    if out is not None:
+                        folders.load_writers()
             about = {"scenario": self._base.document.name, **self._question()}
             study = assemble(self._axes, self._seeds, rows, about, self._resolved())
             if out is not None:
