@@ -229,6 +229,15 @@ def test_memory_limits(monkeypatch, chain, paper):
         netctl.llqr(chain, netctl.Network(), radius=9, horizon=29)
 
 
+def test_a_very_large_plant_is_refused_from_a_sample(monkeypatch):
+    monkeypatch.setattr("netctl._model.regions._SAMPLE_ABOVE", 100)
+    monkeypatch.setenv("NETCTL_MEMORY_GB", "0.0001")
+    plant = netctl.Plant.diffusion(nx.cycle_graph(1000))
+    # All of it, not just the part seen so far: 1000 × (5 states + 7 actuators) × 104 bytes.
+    with pytest.raises(netctl.InputError, match=r"taps would need at least 0\.00125 GB"):
+        netctl.llqr(plant, netctl.Network(speed=2), radius=2, horizon=10)
+
+
 def test_a_region_that_swallows_a_hub_is_refused():
     plant = netctl.Plant.diffusion(nx.star_graph(3500))
     with pytest.raises(netctl.InputError, match="region of node 0 holds more than 3,000 nodes"):

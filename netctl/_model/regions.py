@@ -54,19 +54,19 @@ class _Rule(NamedTuple):
 
 
 def _find(
-    plant: _Layout, links: Links, compute_time: Array, rule: _Rule, low: int, high: int
+    plant: _Layout, links: Links, compute_time: Array, rule: _Rule, sources: Array
 ) -> tuple[Array, Array, int]:
     """Rows of (index, first tap), actuators as ~index; counts per node; any oversized node."""
     search = new_search(len(links.start) - 1)
     ball, depth = np.zeros(len(search.rank), np.int32), np.zeros(len(search.rank), np.int32)
     table, size = np.empty((1024, 2), np.int32), 0
-    counts = np.zeros((high - low, 2), np.int64)
+    counts = np.zeros((len(sources), 2), np.int64)
     B, driven = plant.by_state, plant.by_actuator
-    for source in range(low, high):
+    for position, source in enumerate(sources):
         reach = max(rule.radius, rule.actuator_radius)
         found = within_hops(plant.edges.start, plant.edges.at, source, reach, ball, depth)
         if found > rule.most_nodes:
-            return table[:0], counts, source
+            return table[:0], counts, int(source)
         begin = size
         for node in ball[:found]:
             for state in plant.states.members[
@@ -98,7 +98,7 @@ def _find(
             if tap <= rule.horizon or (node == source and index >= 0):
                 table[size, 0], table[size, 1] = index, tap
                 size += 1
-                counts[source - low, int(index < 0)] += 1
+                counts[position, int(index < 0)] += 1
         forget(search, reached)
         for node in ball[:found]:
             depth[node] = 0
@@ -112,21 +112,22 @@ class _Budget:
         self._plant, self._horizon, self._weight = plant, horizon, weight
         self._bytes = self._work = 0.0
 
-    def spend(self, low: int, sizes: Array, oversized: int) -> None:
+    def spend(self, sources: Array, sizes: Array, oversized: int) -> None:
         plant = self._plant
         if oversized >= 0:
             raise InputError(
                 f"controller.radius: the region of node {plant.nodes[oversized]!r} holds more than "
                 f"{limits.REGION_NODES:,} nodes, as happens around hubs. Reduce the radius."
             )
-        pairs = sizes.sum(axis=1) @ np.diff(plant._states.start[low : low + len(sizes) + 1])
+        start = plant._states.start
+        pairs = sizes.sum(axis=1) @ (start[sources + 1] - start[sources])
         self._bytes += self._weight * pairs * (8 * self._horizon + 24)
         limits.check_memory(
             self._bytes, "The controller's taps", "Reduce controller.radius or controller.horizon."
         )
         self._work += self._weight * self._horizon * (sizes[:, 0].astype(float) ** 3).sum()
         if self._work > limits.DESIGN_WORK:
-            widest = plant.nodes[low + int(sizes[:, 0].argmax())]
+            widest = plant.nodes[int(sources[sizes[:, 0].argmax()])]
             raise InputError(
                 "controller.radius: the regions are so large that the design would take hours; "
                 f"that of node {widest!r} holds {sizes[:, 0].max():,} states. Reduce the radius."
@@ -158,15 +159,12 @@ def find_regions(
         native(_find, count > COMPILE_ABOVE), layout, topology.links, topology.compute_time, rule
     )
     if count > _SAMPLE_ABOVE:
-        sample = _Budget(plant, horizon, count / _SAMPLES)
-        for node in np.random.default_rng(0).integers(count, size=_SAMPLES).tolist():
-            sample.spend(node, *find(node, node + 1)[1:])
+        sample = np.random.default_rng(0).integers(count, size=_SAMPLES)
+        _Budget(plant, horizon, count / _SAMPLES).spend(sample, *find(sample)[1:])
     budget, tables, counts = _Budget(plant, horizon, 1.0), [], []
-    pieces = spans(count, max(32, count // 256))
-    for (low, _), (table, sizes, oversized) in zip(
-        pieces, in_threads(lambda span: find(*span), pieces), strict=True
-    ):
-        budget.spend(low, sizes, oversized)
+    pieces = [np.arange(*span) for span in spans(count, max(32, count // 256))]
+    for sources, (table, sizes, oversized) in zip(pieces, in_threads(find, pieces), strict=True):
+        budget.spend(sources, sizes, oversized)
         tables.append(table)
         counts.append(sizes)
     table, sizes = np.concatenate(tables), np.concatenate(counts)
