@@ -125,8 +125,8 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
     bases = [s.partition("=")[2] for s in changes if s.startswith("mpc.baseMVA=")]
     changes = [s for s in changes if not s.startswith("mpc.baseMVA=")]
     conditional = any(re.match(r"\s*(if|for|while|switch)\b", line) for line in code.split("\n"))
-    conditional |= bool(re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code))
-    if changes == _TO_PER_UNIT and len(bases) == 1 and not conditional:
+    guarded_change = re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code)
+    if changes == _TO_PER_UNIT and len(bases) == 1 and not (conditional or guarded_change):
         bus, base = tables["bus"], _number(bases[0])
         kilovolts = bus[0, _BASE_KV] if bus.shape[1] > _BASE_KV else math.nan
         if not (0 < kilovolts < 1e6 and 0 < base < 1e12) or tables["branch"].shape[1] <= _STATUS:
@@ -138,7 +138,7 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
             f"Branch impedances were in ohms, and were converted at {kilovolts:g} kV and {base:g} "
             "MVA."
         )
-    elif changes or re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code):
+    elif changes or guarded_change:
         unknown = next(
             (s for s in changes if s not in _TO_PER_UNIT), changes[-1] if changes else "if ..."
         )

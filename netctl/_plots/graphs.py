@@ -30,6 +30,13 @@ def drawn_links(network: NetworkState) -> tuple[Array, Array]:
     return links, network.positions[ends]
 
 
+def lossy_links(network: NetworkState) -> tuple[Array, Array]:
+    """The drawn links that dropped packets, and their midpoints."""
+    links, ends = drawn_links(network)
+    lossy = network.dropped[links] > 0
+    return links[lossy], ends[lossy].mean(axis=1)
+
+
 def node_peaks(network: NetworkState, heatmap: Heatmap) -> Array:
     """A heatmap by shown node instead of by row. NaN for those without a row of their own."""
     peaks = np.full((len(network.shown), len(heatmap.peak)), np.nan)
@@ -84,14 +91,15 @@ def plot_slack(network: NetworkState, ax: Axes | None) -> Axes:
             **colours,
         )
     )
-    if (lossy := network.dropped[links] > 0).any():
-        x, y = ends[lossy].mean(axis=1).T
+    lossy, middles = lossy_links(network)
+    if len(lossy):
+        x, y = middles.T
         ax.scatter(
             x,
             y,
             marker="x",
             color="black",
-            s=70 if lossy.sum() < 20 else 14,
+            s=70 if len(lossy) < 20 else 14,
             zorder=4,
             label="dropped packets",
         )

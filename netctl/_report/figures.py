@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 
 from netctl._model.arrays import Array
-from netctl._plots.graphs import drawn_links, node_peaks, slack_range
+from netctl._plots.graphs import drawn_links, lossy_links, node_peaks, slack_range
 from netctl._plots.heatmaps import colour_range, outline
 from netctl._plots.style import ACTUATION_COLOUR, MISS_COLOUR, REFERENCE_COLOUR
 from netctl._simulation.overview import Heatmap
@@ -165,15 +165,14 @@ def slack(network: NetworkState) -> go.Figure:
         "cmax": reach,
         "colorbar": {"title": "steps", "thickness": 14},
     }
-    links, ends = drawn_links(network)
-    lossy = network.dropped[links] > 0
-    x, y = ends[lossy].mean(axis=1).T
+    lossy, middles = lossy_links(network)
+    x, y = middles.T
     names = [
         literal(
             f"{network.nodes[network.tail[i]]} → {network.nodes[network.head[i]]} dropped "
             f"{network.dropped[i]:,}"
         )
-        for i in links[lossy]
+        for i in lossy
     ]
     crosses = go.Scatter(
         x=x,

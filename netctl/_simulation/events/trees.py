@@ -28,7 +28,7 @@ class Tree:
         self.roots = [hops[first] for first in routes.start[:-1]]
         self._settings = loop.topology.link_settings
         self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
-        self._identities = chance.hop_identities(routes)
+        self._identities = np.array([hop.identity for hop in hops], np.uint64)
         self._random = self._settings.uses("loss") or self._settings.uses("jitter")
         self._luck: tuple[int, Sequence[int] | None] = -1, None
 
