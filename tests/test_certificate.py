@@ -86,7 +86,7 @@ def test_the_noise_cost_is_the_energy_of_the_impulse_responses(monkeypatch, dens
     )
 
 
-def test_custom_and_local_errors_give_the_delta_worked_out_by_hand():
+def test_custom_and_local_errors_give_the_delta_worked_out_directly():
     plant, controller = line(4, radius=2)
     network, A, R, M = (
         netctl.Network(speed=np.inf),

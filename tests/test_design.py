@@ -259,7 +259,7 @@ def test_other_objectives_reach_the_norm_that_they_report(objective):
     assert set(statuses(result).values()) == {"pass"}
 
 
-def test_own_objective_equals_a_hand_written_program():
+def test_own_objective_equals_a_dense_program():
     import cvxpy as cp
 
     case, _ = designed(5, actuated=1.0)

@@ -73,14 +73,14 @@ def test_directed_diffusion_flows_along_the_edges():
     )
 
 
-@pytest.mark.parametrize(("method", "theirs"), [("euler", "euler"), ("zoh", "zoh")])
-def test_discretizing_agrees_with_scipy(method, theirs):
+@pytest.mark.parametrize("method", ["euler", "zoh"])
+def test_discretizing_agrees_with_scipy(method):
     system = signal.StateSpace(
         np.eye(4, k=1) - 2 * np.eye(4) + np.eye(4, k=-1), np.eye(4), np.eye(4), np.zeros((4, 4))
     )
     plant, expected = (
         netctl.Plant.from_system(system, sample_time=0.1, method=method),
-        system.to_discrete(0.1, theirs),
+        system.to_discrete(0.1, method),
     )
     close(plant.A.toarray(), expected.A)
     close(plant.B.toarray(), expected.B)

@@ -1,4 +1,4 @@
-"""Each network model against a closed form or a case worked out by hand."""
+"""Each network model against a closed form or a case worked out step by step."""
 
 import itertools
 import tracemalloc

@@ -213,7 +213,7 @@ def test_a_linear_plant_from_an_edge_list(file):
     close(netctl.Plant.from_graph(graph).A.toarray(), [[0.9, 0], [0.3, 0.8]])
 
 
-def test_a_matpower_case_worked_out_by_hand(file, tmp_path):
+def test_a_matpower_case_worked_out_directly(file, tmp_path):
     expected = np.array([[4, -4, 0], [-4, -6, 10], [0, 10, -10]])
     ohms = "Vbase = mpc.bus(1, BASE_KV) * 1e3;\nSbase = mpc.baseMVA * 1e6;\n"
     ohms += "mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);"
