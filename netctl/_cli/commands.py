@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 import tomllib
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,9 @@ from typing import Any
 
 from netctl._cli import terminal
 from netctl._errors import InfeasibleError, InputError, nearest
-from netctl._formats.files import check_free, json_text, write_text
+from netctl._formats.files import check_free, json_text, same_file, write_text
+from netctl._formats.folder import Folder
+from netctl._formats.ownership import RECORD, SUMMARY, files_of
 from netctl._report import folders
 from netctl._scenario import runner
 from netctl._scenario.document import bundled, parse_value
@@ -53,15 +56,16 @@ class Request:
     def scenario(self) -> Scenario:
         return Scenario.read(self.source, _overrides(self.changes))
 
-    def folder(self, scenario: Scenario, suffix: str = "") -> Path | None:
-        """Checked now, so that no long job ends in a refusal."""
+    def folder(
+        self, scenario: Scenario, suffix: str, names: set[str]
+    ) -> AbstractContextManager[Folder | None]:
+        """Held and checked from the start, so that no long job ends in a refusal."""
         if self.out is None and self.json:
-            return None
+            return nullcontext()
         name = scenario.document.name + suffix
         numbered = (_OUT / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-        folder = self.out or next(path for path in numbered if self.overwrite or not path.exists())
-        folders.check_folder(folder, self.overwrite)
-        return folder
+        path = self.out or next(path for path in numbered if self.overwrite or not path.exists())
+        return folders.claim(path, names, scenario.resolved(), self.overwrite)
 
     def show(self, summary: Summary, folder: Path | None) -> None:
         if self.json:
@@ -85,28 +89,29 @@ class Request:
         self,
         scenario: Scenario,
         error: InfeasibleError,
-        folder: Path | None,
+        folder: Folder | None,
         extra: Summary | None = None,
     ) -> int:
         summary = runner.infeasible_summary(scenario, error) | (extra or {})
-        if folder := folder if self.out else None:
-            folders.save_design(None, summary, scenario.resolved(), folder, self.overwrite)
-        self.show(summary, folder)
+        if folder and self.out:
+            folders.write_design(None, summary, scenario.resolved(), folder)
+        self.show(summary, self.out)
         return 1
 
 
 def run(request: Request, scheduler: str | None) -> int:
     scenario = request.scenario()
-    folder = request.folder(scenario)
-    try:
-        with terminal.progress_bars():
-            result = runner.run_scenario(scenario, scheduler)
-    except InfeasibleError as error:
-        return request.infeasible(scenario, error, folder)
-    if folder:
-        result.save(folder, overwrite=request.overwrite)
+    names = files_of("run") - (set() if scenario.tables.run.trace else {"messages.csv"})
+    with request.folder(scenario, "", names) as folder:
+        try:
+            with terminal.progress_bars():
+                result = runner.run_scenario(scenario, scheduler)
+        except InfeasibleError as error:
+            return request.infeasible(scenario, error, folder)
+        if folder:
+            folders.write_run(result, folder)
     summary = result.summary()
-    request.show(summary, folder)
+    request.show(summary, folder.path if folder else None)
     return int(not summary["as_expected"])
 
 
@@ -125,47 +130,56 @@ def _suggestion(scenario: Scenario) -> Summary:
         }
 
 
-def design(request: Request, suggest: bool, exports: list[Path], scheduler: str | None) -> int:
+def _check_export(path: Path, scenario: Scenario, folder: Folder | None, overwrite: bool) -> None:
     from netctl._formats.controllers import check_suffix
 
+    check_suffix(path)
+    if any(same_file(path, source) for source in scenario.resolved().sources):
+        raise InputError(f"{path}: is an input of the scenario. Export under another name.")
+    if folder and path.name in (SUMMARY, RECORD) and same_file(path.parent, folder.path):
+        raise InputError(f"{path}: is part of the output. Export under another name.")
+    check_free(path, overwrite)
+
+
+def design(request: Request, suggest: bool, exports: list[Path], scheduler: str | None) -> int:
     scenario = request.scenario()
-    folder = request.folder(scenario, "-design")
-    for path in exports:
-        check_suffix(path)
-        check_free(path, request.overwrite)
-    extra = _suggestion(scenario) if suggest else {}
-    try:
-        with terminal.progress_bars():
-            controller = scenario.design(scheduler)
-    except InfeasibleError as error:
-        return request.infeasible(scenario, error, folder, extra)
-    summary = runner.design_summary(scenario, controller) | extra
-    if folder:
-        folders.save_design(controller, summary, scenario.resolved(), folder, request.overwrite)
-    for path in exports:
-        controller.save(path, overwrite=request.overwrite)
-    request.show(summary, folder)
+    with request.folder(scenario, "-design", files_of("design")) as folder:
+        for path in exports:
+            _check_export(path, scenario, folder, request.overwrite)
+        extra = _suggestion(scenario) if suggest else {}
+        try:
+            with terminal.progress_bars():
+                controller = scenario.design(scheduler)
+        except InfeasibleError as error:
+            return request.infeasible(scenario, error, folder, extra)
+        summary = runner.design_summary(scenario, controller) | extra
+        if folder:
+            folders.write_design(controller, summary, scenario.resolved(), folder)
+        for path in exports:
+            if not (folder and same_file(path, folder.path / "controller.nc")):
+                controller.save(path, overwrite=request.overwrite)
+    request.show(summary, folder.path if folder else None)
     return int(bool(controller.inexact_states) and summary["certificate"]["stable"] is not True)
 
 
-def _study(request: Request, suffix: str, work: Any) -> int:
+def _study(request: Request, suffix: str, names: set[str], work: Any, write: Any) -> int:
     scenario = request.scenario()
-    folder = request.folder(scenario, suffix)
-    try:
-        with terminal.progress_bars():
-            outcome = work(request.source, overrides=_overrides(request.changes))
-    except InfeasibleError as error:
-        return request.infeasible(scenario, error, folder)
-    if folder:
-        outcome.save(folder, overwrite=request.overwrite)
-    request.show(outcome.summary(), folder)
+    with request.folder(scenario, suffix, names) as folder:
+        try:
+            with terminal.progress_bars():
+                outcome = work(request.source, overrides=_overrides(request.changes))
+        except InfeasibleError as error:
+            return request.infeasible(scenario, error, folder)
+        if folder:
+            write(outcome, folder)
+    request.show(outcome.summary(), folder.path if folder else None)
     return 0
 
 
 def compare(request: Request) -> int:
     from netctl._studies.compare import compare as work
 
-    return _study(request, "-comparison", work)
+    return _study(request, "-comparison", files_of("comparison"), work, folders.write_comparison)
 
 
 def margin(
@@ -189,7 +203,8 @@ def margin(
         workers=workers,
         scheduler=scheduler,
     )
-    return _study(request, "-margins", work)
+    names = files_of("margins") - (set() if links else {"links.csv"})
+    return _study(request, "-margins", names, work, folders.write_margins)
 
 
 def sweep(
@@ -212,11 +227,9 @@ def sweep(
         with terminal.progress_bars():
             study = plan.run(folder, request.overwrite, workers, scheduler)
     except KeyboardInterrupt:
-        print(
-            "Stopped."
-            + f" Finished runs are in {folder}; the same command resumes." * bool(folder),
-            file=sys.stderr,
-        )
+        command = "the same command" + " without --overwrite" * request.overwrite
+        saved = f" Finished runs are in {folder}; {command} resumes." if folder else ""
+        print("Stopped." + saved, file=sys.stderr)
         return 130
     request.show(study.summary(), folder)
     return 0

@@ -123,6 +123,14 @@ def writing(path: PathLike) -> Iterator[None]:
         ) from None
 
 
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Through links too, and whatever the letter case where that does not matter."""
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return False
+
+
 def check_free(path: PathLike, overwrite: bool) -> None:
     if os.path.lexists(path) and not overwrite:
         raise InputError(

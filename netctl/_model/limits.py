@@ -13,12 +13,21 @@ HORIZON = 10_000
 REGION_NODES = 3_000
 DESIGN_WORK = 5e13  # horizon × (states in a region)³, summed over the nodes
 DENSE_STATES = 300
+RUNS = 1_000_000
+WORKERS = 1_024
 
 
 def check_states(count: int, place: str) -> None:
     if count > STATES:
         raise InputError(
             f"{place}: {count:,} states are past the limit of {STATES:,}. Use a smaller plant."
+        )
+
+
+def check_runs(count: int, place: str) -> None:
+    if count > RUNS:
+        raise InputError(
+            f"{place}: {count:,} runs are past the limit of {RUNS:,}. Use fewer values or seeds."
         )
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from netctl._errors import InputError, nearest
 from netctl._formats.files import atomic
+from netctl._formats.ownership import PICTURES
 from netctl._model.controller import Controller
 from netctl._plots import graphs, heatmaps, messages, regions, studies
 from netctl._plots.style import SIZE
@@ -22,8 +23,7 @@ from netctl._studies.study import Study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OF_RUNS = ("x", "u", "w_e", "regions", "timeline", "slack", "spread")
-OF_STUDIES = ("cost", "failures", "feasibility", "stability")
+OF_RUNS, OF_STUDIES = PICTURES["run"], PICTURES["study"]
 FORMATS = ("png", "pdf", "svg")
 
 

@@ -1,24 +1,22 @@
-"""Output folders. Each appears whole or not at all, and replaces only what netctl wrote."""
+"""What each kind of outcome puts in its output folder."""
 
 from __future__ import annotations
 
 import json
-import os
-import secrets
-import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from netctl._errors import InputError
-from netctl._formats.files import PathLike, json_text, write_text, writing
+from netctl._formats.files import PathLike, json_text, write_text
+from netctl._formats.folder import Folder, hold
+from netctl._formats.ownership import SCENARIO, SUMMARY
 from netctl._formats.tables import write_table
 from netctl._model.controller import Controller
 from netctl._scenario.document import Bundle
 from netctl._simulation.result import Result
 from netctl._simulation.traffic import TRACE_COLUMNS
-from netctl._studies.journal import NAME as JOURNAL
+from netctl._studies.journal import Journal
 from netctl._summary import Summary, dotted
 
 if TYPE_CHECKING:
@@ -26,111 +24,44 @@ if TYPE_CHECKING:
     from netctl._studies.margin import Margins
     from netctl._studies.study import Study
 
-_PICTURES = (
-    "x u w_e regions timeline slack spread cost failures feasibility stability panels margins"
-)
-_OURS = {
-    "summary.json",
-    "scenario.toml",
-    "inputs",
-    "report.html",
-    JOURNAL,
-    *(f"{name}.nc" for name in ("trajectories", "controller", "study", "panels")),
-    *(f"{name}.csv" for name in ("nodes", "links", "messages", "results", "points")),
-    *(f"{name}.{suffix}" for name in _PICTURES.split() for suffix in ("png", "pdf", "svg")),
-}
-
-
-def _is_output(folder: Path) -> bool:
-    try:
-        return (folder / JOURNAL).is_file() or "netctl_version" in json.loads(
-            (folder / "summary.json").read_bytes()
-        )
-    except (OSError, ValueError, TypeError):
-        return False
-
-
-def check_folder(folder: Path, overwrite: bool) -> None:
-    with writing(folder):
-        above = next(
-            path for path in [folder.absolute(), *folder.absolute().parents] if path.exists()
-        )
-        if not above.is_dir():
-            raise InputError(f"{above}: is a file, not a folder. Choose another place.")
-        if not os.access(above, os.W_OK):
-            raise InputError(f"{above}: cannot be written. Choose another place.")
-        taken = sorted(_OURS & set(os.listdir(folder))) if folder.exists() else []
-    if taken and not _is_output(folder):
-        raise InputError(
-            f"{folder}: holds {taken[0]}, which netctl did not write. Choose another folder."
-        )
-    if taken and not overwrite:
-        raise InputError(
-            f"{folder}: already holds earlier output. Choose another folder, "
-            "or overwrite it (--overwrite)."
-        )
-
-
-def check_study_folder(folder: Path, overwrite: bool) -> None:
-    check_folder(folder, overwrite or (folder / JOURNAL).is_file())
-    if overwrite:
-        # Old results must not pass for those of a study that is then interrupted.
-        with writing(folder):
-            for name in _OURS - {"inputs", "scenario.toml", JOURNAL}:
-                (folder / name).unlink(missing_ok=True)
-
 
 @contextmanager
-def _staged(
-    folder: Path, summary: Summary, scenario: Bundle | None, keep: str = ""
-) -> Iterator[Path]:
-    fresh = not folder.exists()
-    scratch = (folder.parent if fresh else folder) / f".netctl-{secrets.token_hex(6)}"
-    with writing(folder):
-        try:
-            scratch.mkdir(parents=True)
-            yield scratch
-            if scenario:
-                write_text(scratch / "scenario.toml", scenario.toml())
-                scenario.write_files(scratch)
-            write_text(scratch / "summary.json", json_text(summary))
-            if fresh:
-                scratch.rename(folder)
-                return
-            for name in _OURS - {keep, "inputs"} - set(os.listdir(scratch)):
-                (folder / name).unlink(missing_ok=True)
-            for file in sorted(
-                (path for path in scratch.rglob("*") if path.is_file()),
-                key=lambda path: path.name == "summary.json",
-            ):
-                (folder / file.relative_to(scratch)).parent.mkdir(exist_ok=True)
-                file.replace(folder / file.relative_to(scratch))
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+def claim(
+    path: PathLike, names: Iterable[str], scenario: Bundle | None, overwrite: bool
+) -> Iterator[Folder]:
+    """Hold a folder that can take these files."""
+    with hold(path, scenario.sources if scenario else ()) as folder:
+        folder.check(names, scenario.files if scenario else {}, overwrite)
+        yield folder
+
+
+def save(
+    write: Callable[[Any, Folder], None], outcome: Any, path: PathLike, overwrite: bool
+) -> None:
+    with claim(path, [SUMMARY, SCENARIO], outcome._scenario, overwrite) as folder:
+        write(outcome, folder)
 
 
 @contextmanager
 def _output(
-    path: PathLike,
-    overwrite: bool,
-    outcome: Any,
-    summary: Summary,
-    scenario: Bundle | None,
-    keep: str = "",
+    folder: Folder, outcome: Any, summary: Summary, scenario: Bundle | None, replaces: bool = True
 ) -> Iterator[Path]:
     from netctl._plots.pictures import save_pictures
 
-    check_folder(Path(path), overwrite)
-    with _staged(Path(path), summary, scenario, keep) as scratch:
-        yield scratch
+    with folder.staged(summary["kind"] if replaces else None) as stage:
+        yield stage
         if outcome is not None:
-            save_pictures(outcome, scratch)
+            save_pictures(outcome, stage)
+        if scenario:
+            write_text(stage / SCENARIO, scenario.toml())
+            scenario.write_files(stage)
+        write_text(stage / SUMMARY, json_text(summary))
 
 
-def save_run(result: Result, path: PathLike, overwrite: bool) -> None:
+def write_run(result: Result, output: Folder) -> None:
     from netctl._formats.results import save_result
 
-    with _output(path, overwrite, result, result.summary(), result._scenario) as folder:
+    with _output(output, result, result.summary(), result._scenario) as folder:
         save_result(result, folder / "trajectories.nc")
         net = result._details.network
         write_table(
@@ -154,19 +85,15 @@ def save_run(result: Result, path: PathLike, overwrite: bool) -> None:
             )
 
 
-def save_design(
-    controller: Controller | None,
-    summary: Summary,
-    scenario: Bundle,
-    path: PathLike,
-    overwrite: bool,
+def write_design(
+    controller: Controller | None, summary: Summary, scenario: Bundle, output: Folder
 ) -> None:
-    with _output(path, overwrite, controller, summary, scenario) as folder:
+    with _output(output, controller, summary, scenario) as folder:
         if controller:
             controller.save(folder / "controller.nc")
 
 
-def save_comparison(comparison: Comparison, path: PathLike, overwrite: bool) -> None:
+def write_comparison(comparison: Comparison, output: Folder) -> None:
     import xarray as xr
 
     from netctl._formats import netcdf
@@ -177,7 +104,7 @@ def save_comparison(comparison: Comparison, path: PathLike, overwrite: bool) -> 
         "summary": json.dumps(summary),
         "groups": json.dumps(list(panels)),
     }
-    with _output(path, overwrite, comparison, summary, comparison._scenario) as folder:
+    with _output(output, comparison, summary, comparison._scenario) as folder:
         netcdf.write(
             folder / "panels.nc",
             {
@@ -187,9 +114,9 @@ def save_comparison(comparison: Comparison, path: PathLike, overwrite: bool) -> 
         )
 
 
-def save_margins(margins: Margins, path: PathLike, overwrite: bool) -> None:
+def write_margins(margins: Margins, output: Folder) -> None:
     summary = margins.summary()
-    with _output(path, overwrite, margins, summary, margins._scenario) as folder:
+    with _output(output, margins, summary, margins._scenario) as folder:
         if links := summary["links"]:
             names = [name for name in links[0] if name != "between"]
             rows = ([*link["between"], *(link[name] for name in names)] for link in links)
@@ -202,7 +129,7 @@ def load_writers() -> None:
     import netctl._plots.pictures  # noqa: F401
 
 
-def save_study(study: Study, path: Path) -> None:
+def write_study(study: Study, output: Folder, journal: Journal) -> None:
     from netctl._formats import netcdf
     from netctl._studies.study import columns_of
 
@@ -211,7 +138,9 @@ def save_study(study: Study, path: Path) -> None:
         {name.removeprefix("values."): value for name, value in dotted(point)}
         for point in summary["points"]
     ]
-    with _output(path, True, study, summary, study._scenario, keep=JOURNAL) as folder:
+    with _output(output, study, summary, study._scenario, journal.replaces) as folder:
+        if journal.replaces:
+            journal.copy_to(folder)
         netcdf.write(folder / "study.nc", {None: study.data})
         for name, rows in ("results.csv", study._rows or []), ("points.csv", points):
             columns = columns_of(rows)

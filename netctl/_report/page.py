@@ -11,6 +11,8 @@ from plotly.offline import get_plotlyjs
 
 from netctl._errors import InputError
 from netctl._formats.files import PathLike, read_text, write_text
+from netctl._formats.folder import hold
+from netctl._formats.ownership import REPORT
 from netctl._plots.heatmaps import TITLES, panel_range
 from netctl._plots.pictures import save_pictures
 from netctl._report import figures as draw
@@ -45,6 +47,12 @@ def report(folder: PathLike, *, figures: str | None = None) -> Path:
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder. Name one that netctl wrote.")
+    with hold(folder) as output, output.staged(None) as stage:
+        _write(folder, stage, figures)
+    return folder / REPORT
+
+
+def _write(folder: Path, stage: Path, figures: str | None) -> None:
     summary = read_summary(folder)
     if summary["kind"] == "design":
         outcome = load(folder) if figures else None
@@ -52,7 +60,7 @@ def report(folder: PathLike, *, figures: str | None = None) -> Path:
         outcome = load(folder)
         summary = outcome.summary()
     if figures:
-        save_pictures(outcome, folder, figures)
+        save_pictures(outcome, stage, figures)
     scenario, command = (
         folder / "scenario.toml",
         f"netctl {_COMMANDS[summary['kind']]} scenario.toml",
@@ -71,8 +79,7 @@ def report(folder: PathLike, *, figures: str | None = None) -> Path:
         command=command,
         plotly=get_plotlyjs(),
     )
-    write_text(folder / "report.html", page)
-    return folder / "report.html"
+    write_text(stage / REPORT, page)
 
 
 def _sections(summary: Summary, outcome: Any) -> Iterator[Section]:

@@ -118,7 +118,7 @@ class Document:
                     content = io.BytesIO()
                     sparse.save_npz(content, sparse.csr_array(table[key]))
                     table[key] = packer.add(f"{key}.npz", content.getvalue())
-        return Bundle(data, packer.files)
+        return Bundle(data, packer.files, packer.sources)
 
     def bundled_value(self, key: str, value: Any, packer: Packer) -> Any:
         """What the key would hold in a bundle, were it set to this value."""
@@ -131,6 +131,10 @@ class Packer:
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}
         self._names: dict[Path, str] = {}
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return tuple(path.absolute() for path in self._names)
 
     def add(self, name: str, content: bytes) -> str:
         while self.files.setdefault(f"inputs/{name}", content) != content:
@@ -145,8 +149,11 @@ class Packer:
 
 @dataclass(frozen=True)
 class Bundle:
+    """`sources` are the user's files that `files` are copies of."""
+
     data: dict[str, Any]
     files: dict[str, bytes]
+    sources: tuple[Path, ...] = ()
 
     def plain(self) -> dict[str, Any]:
         return _for_toml(self.data)

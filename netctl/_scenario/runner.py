@@ -9,8 +9,6 @@ from typing import Any
 from netctl._certificates.certificate import certify
 from netctl._errors import InfeasibleError
 from netctl._model.controller import Controller
-from netctl._model.disturbances import Excitation
-from netctl._model.topology import Topology
 from netctl._scenario.scenario import Scenario, Source
 from netctl._simulation.result import Result, design_facts, heading
 from netctl._simulation.simulate import Simulator, loop_for_seed
@@ -42,10 +40,8 @@ def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simu
 
 
 def run_scenario(scenario: Scenario, scheduler: str | None = None) -> Result:
+    scenario.check()
     with scenario.blamed():
-        # Mistakes in the run should not wait for a long design to finish.
-        Excitation(scenario.disturbances, scenario.plant, scenario.tables.run.steps)
-        Topology(scenario.plant, scenario.network)
         (result,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
     expect = scenario.tables.expect.model_dump()
     as_expected = all(

@@ -13,10 +13,12 @@ from netctl._errors import InputError
 from netctl._formats.files import PathLike
 from netctl._formats.recordings import read_delays, read_disturbance
 from netctl._model.controller import Controller, check_fit
+from netctl._model.disturbances import Excitation
 from netctl._model.network import Network
 from netctl._model.perturbation import Perturbation
 from netctl._model.plant import Plant
 from netctl._model.topology import Topology
+from netctl._model.weights import Weights
 from netctl._scenario.document import Bundle, Document, Packer, file_slots
 from netctl._scenario.plants import matrix
 from netctl._scenario.schema import BASELINES, FORMAT_VERSION, DisturbanceFile, Tables, sample_time
@@ -194,6 +196,17 @@ class Scenario:
                     loaded[name] = matrix(value, folder, name, self._notes)
             return given._replace(**loaded)
 
+    def check(self) -> None:
+        """Find the mistakes that need no design, so that they wait for none."""
+        with self.blamed():
+            Excitation(self.disturbances, self.plant, self.tables.run.steps)
+            Topology(self.plant, self.network)
+            self.plant._index.find_all(self.tables.run.record_nodes, "run.record_nodes")
+            if not self.tables.controller.file:
+                Topology(self.plant, self.design_network)
+                Weights.of(self.plant, **self.weights)
+            _ = self.perturbation
+
     def resolved(self, packer: Packer | None = None) -> Bundle:
         """With its files, and with the defaults of its main tables written out."""
         with self.blamed():
@@ -203,4 +216,4 @@ class Scenario:
             table, given = getattr(self.tables, name), data.get(name, {})
             defaults = {key: value for key, value in table if isinstance(value, str | int | float)}
             data[name] = given | {key: value for key, value in defaults.items() if key not in given}
-        return Bundle(data, bundle.files)
+        return replace(bundle, data=data)

@@ -118,9 +118,9 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a folder with the summary, trajectories and pictures, which `netctl.load` reads."""
-        from netctl._report.folders import save_run
+        from netctl._report.folders import save, write_run
 
-        save_run(self, path, overwrite)
+        save(write_run, self, path, overwrite)
 
     def __str__(self) -> str:
         return run_text(self.summary())

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from functools import partial
+from itertools import islice
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -110,6 +111,8 @@ def simulate_many(
     if isinstance(options.get("stream"), os.PathLike):
         options["stream"] = os.fspath(options["stream"])
     settings = RunSettings(**options)
+    seeds = seeds if isinstance(seeds, Sized) else list(islice(seeds, limits.RUNS + 1))
+    limits.check_runs(len(seeds), "seeds")
     checked = [RunSettings(seed=seed).seed for seed in seeds]
     loops = loop_for_seed(plant, network, controller, perturbation, realization)
     return Simulator(loops, disturbance, settings, len(checked)).run(checked)

@@ -53,9 +53,9 @@ class Comparison:
         return plot_panels(self._panels, figure)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        from netctl._report.folders import save_comparison
+        from netctl._report.folders import save, write_comparison
 
-        save_comparison(self, path, overwrite)
+        save(write_comparison, self, path, overwrite)
 
     def __str__(self) -> str:
         from netctl._studies.wording import as_text

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from netctl._errors import InputError
+from netctl._model import limits
 from netctl._scenario.document import Packer, parse_value
 from netctl._scenario.scenario import Scenario
 from netctl._studies.bench import Point
-
-MOST_RUNS = 1_000_000
 
 
 def parse_values(key: str, given: Any) -> list[Any]:
@@ -24,7 +23,7 @@ def parse_values(key: str, given: Any) -> list[Any]:
             if (
                 len(ends) != 3
                 or not isinstance(ends[2], int)
-                or not 1 <= ends[2] <= MOST_RUNS
+                or not 1 <= ends[2] <= limits.RUNS
                 or not np.isfinite(ends).all()
             ):
                 raise InputError(

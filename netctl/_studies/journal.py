@@ -1,70 +1,90 @@
-"""A study's finished runs, appended as they come, so that the same command can resume."""
+"""A study's finished runs, appended as they come, so that the same command can resume.
+
+A study that is to replace earlier output keeps its journal under another name until it is done.
+"""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from netctl._errors import InputError
-from netctl._formats.files import check_version, parsing, write_text, writing
+from netctl._formats.files import check_version, parsing, writing
+from netctl._formats.folder import Folder
+from netctl._formats.ownership import JOURNAL, NEXT_JOURNAL, files_of, kind_in
 
-NAME = "journal.jsonl"
 VERSION = 1
 
 Rows = dict[tuple[int, int], dict[str, Any]]  # by point and seed
-Save = Callable[[int, list[dict[str, Any]]], None]
 
 
-def read_rows(path: Path, fingerprint: str) -> tuple[Rows, int]:
-    """The rows, and how many bytes are whole. A kill can tear only the last line."""
-    raw, rows = path.read_bytes(), Rows()
-    whole = raw.rfind(b"\n") + 1
-    with parsing(path, "a study's journal"):
-        header, *entries = (json.loads(line) for line in raw[:whole].splitlines())
-        check_version(header["format_version"], VERSION, path)
-        if header["fingerprint"] != fingerprint:
+def _read(path: Path, fingerprint: str) -> Rows | None:
+    """None if it is another study's. A kill can tear only the last line, which is cut off."""
+    with writing(path):
+        raw, rows = path.read_bytes(), Rows()
+        whole = raw.rfind(b"\n") + 1
+        with parsing(path, "a study's journal"):
+            header, *entries = (json.loads(line) for line in raw[:whole].splitlines())
+            check_version(header["format_version"], VERSION, path)
+            if header["fingerprint"] != fingerprint:
+                return None
+            for entry in entries:
+                rows |= {(entry["point"], row["seed"]): row for row in entry["rows"]}
+        if whole < len(raw):
+            os.truncate(path, whole)
+    return rows
+
+
+class Journal:
+    """Nothing is written until the first runs have finished."""
+
+    def __init__(
+        self, folder: Folder, fingerprint: str, copies: Mapping[str, bytes], overwrite: bool
+    ) -> None:
+        self._folder, self._fingerprint = folder, fingerprint
+        earlier = folder.record().names
+        resumed = None if overwrite else self._resumed(earlier)
+        self._begun = resumed is not None
+        self._name, self.rows = resumed or (NEXT_JOURNAL if earlier else JOURNAL, Rows())
+        folder.check(files_of("study") | {self._name}, copies, overwrite or self._begun)
+
+    def _resumed(self, earlier: set[str]) -> tuple[str, Rows] | None:
+        path = self._folder.path
+        names = [NEXT_JOURNAL, JOURNAL] if kind_in(path) in (None, "study") else [NEXT_JOURNAL]
+        for name in names:
+            if name in earlier and (rows := _read(path / name, self._fingerprint)) is not None:
+                return name, rows
+        if earlier.intersection(names):
             raise InputError(
-                f"{path.parent}: holds a study of a different scenario, grid or seeds, and results "
+                f"{path}: holds a study of a different scenario, grid or seeds, and results "
                 "are never mixed. Choose another folder, or start afresh with --overwrite."
             )
-        for entry in entries:
-            rows |= {(entry["point"], row["seed"]): row for row in entry["rows"]}
-    return rows, whole
+        return None
 
+    @property
+    def replaces(self) -> bool:
+        """Whether the folder's earlier output is another study's, or no study's."""
+        return self._name == NEXT_JOURNAL
 
-@contextmanager
-def journal(folder: Path, fingerprint: str, overwrite: bool) -> Iterator[tuple[Rows, Save]]:
-    path = folder / NAME
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(folder / ".lock").acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"{folder}: another study is running there. Wait, or choose another folder."
-            ) from None
-    with lock:
-        if overwrite or not path.exists():
+    def append(self, point: int, finished: list[dict[str, Any]]) -> None:
+        if not self._begun:
             header = {
                 "netctl_format": "journal",
                 "format_version": VERSION,
-                "fingerprint": fingerprint,
+                "fingerprint": self._fingerprint,
             }
-            write_text(path, json.dumps(header) + "\n")
-        with writing(path):
-            rows, whole = read_rows(path, fingerprint)
-            os.truncate(path, whole)
+            with self._folder.staged(None) as stage:
+                (stage / self._name).write_text(json.dumps(header) + "\n", "utf-8")
+            self._begun = True
+        path = self._folder.path / self._name
+        with writing(path), path.open("a", encoding="utf-8") as file:
+            file.write(json.dumps({"point": point, "rows": finished}) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
 
-        def save(point: int, finished: list[dict[str, Any]]) -> None:
-            with writing(path), path.open("a", encoding="utf-8") as file:
-                file.write(json.dumps({"point": point, "rows": finished}) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-
-        yield rows, save
+    def copy_to(self, stage: Path) -> None:
+        shutil.copyfile(self._folder.path / self._name, stage / JOURNAL)

@@ -11,12 +11,12 @@ from netctl._errors import InputError
 from netctl._formats import netcdf
 from netctl._formats.controllers import load_controller
 from netctl._formats.files import PathLike, check_version, parsing, read_text
+from netctl._formats.ownership import JOURNAL
 from netctl._formats.results import load_result, unpack
 from netctl._scenario.document import Bundle, Document
 from netctl._simulation.overview import Heatmap
 from netctl._simulation.result import SUMMARY_VERSION
 from netctl._studies.compare import Comparison
-from netctl._studies.journal import NAME as JOURNAL
 from netctl._studies.margin import Margins
 from netctl._studies.study import Study
 from netctl._summary import Summary

@@ -15,6 +15,7 @@ import numpy as np
 
 from netctl._errors import InfeasibleError, InputError
 from netctl._formats.files import PathLike
+from netctl._model import limits
 from netctl._model.audience import Audience
 from netctl._model.controller import Locality
 from netctl._model.loop import Loop
@@ -66,9 +67,9 @@ class Margins:
         return plot_margins(self._summary, ax)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        from netctl._report.folders import save_margins
+        from netctl._report.folders import save, write_margins
 
-        save_margins(self, path, overwrite)
+        save(write_margins, self, path, overwrite)
 
     def __str__(self) -> str:
         from netctl._studies.wording import as_text
@@ -95,9 +96,11 @@ def margin(
     base = Scenario.read(scenario, overrides)
     with base.blamed():
         grid.check_key(vary)
+        seeds = StudyTable(seeds=seeds).seeds
+        limits.check_runs(_RANDOM_SCAN * seeds, "seeds")
         points = grid.Points(base)
         with Workers(points.files, base.document.source, workers, scheduler) as pool:
-            search = _Search(base, points, pool, vary, between, StudyTable(seeds=seeds).seeds)
+            search = _Search(base, points, pool, vary, between, seeds)
             summary = stamp("margins") | {"scenario": base.document.name} | search.run()
             summary["links"] = search.rank_links() if links else []
     return Margins(plain(summary | {"notes": search.notes}), base.resolved())

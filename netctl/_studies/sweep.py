@@ -7,12 +7,12 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from contextlib import nullcontext
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from netctl._errors import InfeasibleError, InputError
 from netctl._formats.files import PathLike
+from netctl._formats.folder import hold
+from netctl._model import limits
 from netctl._native import spans
 from netctl._progress import progress
 from netctl._scenario.document import Bundle, Packer
@@ -21,7 +21,7 @@ from netctl._scenario.scenario import Scenario, Source
 from netctl._scenario.schema import StudyTable
 from netctl._studies import grid
 from netctl._studies.bench import Bench, Point
-from netctl._studies.journal import Rows, journal
+from netctl._studies.journal import Journal, Rows
 from netctl._studies.study import Study, assemble
 from netctl._studies.workers import Workers
 from netctl._summary import Summary, dotted
@@ -113,11 +113,7 @@ class Plan:
                     "study.vary: there is nothing to sweep. Give --vary KEY=VALUES, or --seeds."
                 )
             self._runs = math.prod(map(len, self._axes.values())) * table.seeds
-            if self._runs > grid.MOST_RUNS:
-                raise InputError(
-                    f"study: {self._runs:,} runs are past the limit of {grid.MOST_RUNS:,}. "
-                    "Use fewer values or seeds."
-                )
+            limits.check_runs(self._runs, "study")
         self._seeds = [base.tables.run.seed + i for i in range(table.seeds)]
         maker = grid.Points(base)
         make = {"hold": maker.held, "redesign": maker.redesigned, None: maker.as_written}[
@@ -129,6 +125,16 @@ class Plan:
         ]
         self._files = maker.files
         self.fingerprint = self._fingerprint()
+        self._check_values()
+
+    def _check_values(self) -> None:
+        """Each value once, beside the others' first. Trying every point would take too long."""
+        first = {key: values[0] for key, values in self._axes.items()}
+        with self._base.blamed():
+            self._base.changed(first).check()
+            for key, values in self._axes.items():
+                for value in values[1:]:
+                    self._base.changed(first | {key: value}).check()
 
     def _fingerprint(self) -> str:
         digest = hashlib.sha256(json.dumps([list(self._axes), self._seeds]).encode())
@@ -166,37 +172,40 @@ class Plan:
         from netctl._report import folders
 
         pool = Workers(self._files, self._base.document.source, workers, scheduler)
-        if out is not None:
-            folders.check_study_folder(Path(out), overwrite)
-        log = (
-            nullcontext((Rows(), lambda *_: None))
-            if out is None
-            else journal(Path(out), self.fingerprint, overwrite)
-        )
-        with log as (rows, save):
-            todo = [
-                (i, task)
-                for i, point in enumerate(self._points)
-                for task in seed_tasks(
-                    point, [seed for seed in self._seeds if (i, seed) not in rows], self._runs
-                )
-            ]
-            with (
-                pool,
-                progress("Running the study", self._runs - len(rows)) as advance,
-                self._base.blamed(),
-            ):
-                for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
-                    save(todo[position][0], finished)
-                    rows |= {(todo[position][0], row["seed"]): row for row in finished}
-                    advance(len(finished))
-                    if out is not None:
-                        folders.load_writers()
-            about = {"scenario": self._base.document.name, **self._question()}
-            study = assemble(self._axes, self._seeds, rows, about, self._resolved())
-            if out is not None:
-                folders.save_study(study, Path(out))
+        scenario = self._resolved()
+        if out is None:
+            return self._study(pool, scenario, None)
+        with hold(out, scenario.sources) as folder:
+            journal = Journal(folder, self.fingerprint, scenario.files, overwrite)
+            study = self._study(pool, scenario, journal)
+            folders.write_study(study, folder, journal)
         return study
+
+    def _study(self, pool: Workers, scenario: Bundle, journal: Journal | None) -> Study:
+        from netctl._report import folders
+
+        rows = journal.rows if journal else Rows()
+        todo = [
+            (i, task)
+            for i, point in enumerate(self._points)
+            for task in seed_tasks(
+                point, [seed for seed in self._seeds if (i, seed) not in rows], self._runs
+            )
+        ]
+        with (
+            pool,
+            progress("Running the study", self._runs - len(rows)) as advance,
+            self._base.blamed(),
+        ):
+            for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
+                point = todo[position][0]
+                rows |= {(point, row["seed"]): row for row in finished}
+                advance(len(finished))
+                if journal:
+                    journal.append(point, finished)
+                    folders.load_writers()
+        about = {"scenario": self._base.document.name, **self._question()}
+        return assemble(self._axes, self._seeds, rows, about, scenario)
 
     def _resolved(self) -> Bundle:
         """Values that name files point to the copies that go with it."""
@@ -206,4 +215,4 @@ class Plan:
             for key, values in self._axes.items()
         }
         table = {"vary": vary, "seeds": len(self._seeds), "design": self._table.design}
-        return Bundle(bundle.data | {"study": table}, packer.files)
+        return Bundle(bundle.data | {"study": table}, packer.files, packer.sources)

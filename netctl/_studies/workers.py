@@ -12,12 +12,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from queue import SimpleQueue
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
+from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from netctl._cluster import connect
 from netctl._errors import InputError, import_extra
+from netctl._model import limits
 from netctl._model.settings import PositiveCount, Settings
 from netctl._native import cores, single_threaded
 from netctl._studies.bench import Bench
@@ -34,7 +36,7 @@ _MOST_DEATHS = 5
 
 
 class _Choice(Settings):
-    workers: PositiveCount | None = None
+    workers: Annotated[PositiveCount, Field(le=limits.WORKERS)] | None = None
     scheduler: str | None = None
 
 
