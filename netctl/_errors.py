@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and what to do."""
 
 
+class NoteWarning(UserWarning):
+    """Something to know about a picture. The command line prints each such note once."""
+
+
 class InfeasibleError(Exception):
     """No controller fits the regions.
 

@@ -122,6 +122,14 @@ def test_exit_status(cli):
         ("disturbance.node=99", "disturbance[0].node: there is no node 99"),
         ("plant.graph=missing.gml", "missing.gml: no such file"),
         ("plant.graph={kind='complete', nodes=1000000}", "would need at least"),
+        (
+            "plant.graph={kind='grid', rows=3000, columns=3000}",
+            "9,000,000 nodes are past the limit",
+        ),
+        (
+            "plant={model='swing', graph={kind='grid', rows=2000, columns=2000}}",
+            "8,000,000 states are past the limit",
+        ),
         ("plant.model=swign", "Did you mean 'swing'?"),
         ("perturbation.kind=gain", "perturbation.size: is required"),
         ("format_version=2", "Upgrade netctl"),
@@ -131,6 +139,16 @@ def test_bad_input_exits_2_with_one_message(cli, change, message):
     outcome = cli("run", "starter", "--set", change)
     assert (outcome.status, outcome.out, os.listdir()) == (2, "", [])
     assert message in outcome.err and outcome.err.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", ["margin", "sweep"])
+@pytest.mark.parametrize(
+    ("option", "message"), [("seeds", "past the limit"), ("workers", "at most")]
+)
+def test_endless_studies_are_refused_at_once(cli, command, option, message):
+    vary = "network.loss=0:1" + ":2" * (command == "sweep")
+    outcome = cli(command, "starter", "--vary", vary, f"--{option}", 10**9)
+    assert (outcome.status, os.listdir()) == (2, []) and message in outcome.err
 
 
 def test_python_raises_the_same_message(cli):

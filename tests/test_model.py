@@ -187,7 +187,13 @@ def _run(disturbance, **options):
         (lambda: netctl.Plant.chain(10**9), "past the limit"),
         (lambda: netctl.Network(sped=1), "network.sped: unknown key. Did you mean 'speed'"),
         (lambda: netctl.Network(speed=-1), "network.speed: must be above 0"),
-        (lambda: netctl.Network(delay="4 ms"), "needs a sample time"),
+        (
+            lambda: netctl.llqr(
+                netctl.Plant.chain(2), netctl.Network(delay="4 ms"), radius=1, horizon=3
+            ),
+            "network.delay: '4 ms' needs a sample time",
+        ),
+        (lambda: netctl.Network(delay="4 ms", loss=2), "network.loss: must be at most 1"),
         (lambda: netctl.Network(graph="a.gml"), "network.graph.*read_graph"),
         (lambda: _design(radius=1.5), "controller.radius: must be a whole number"),
         (lambda: _design(input_weight=0), "input_weight: is not positive definite"),

@@ -412,3 +412,52 @@ def test_own_behaviour_from_python_and_from_an_installed_package(monkeypatch):
         close(result.w_e[1, 1] - honest.w_e[1, 1], -0.4 * result.w[0, 0])
     with pytest.raises(netctl.InputError, match="no installed package offers the part 'os:system'"):
         netctl.Network(link_model="os:system")
+
+
+@pytest.mark.parametrize(
+    ("frame", "size", "bits"),
+    [
+        ("standard", "8 bytes", 135),
+        ("standard", 12, 75),
+        ("extended", "1 byte", 90),
+        ("extended", "20 bytes", 160 + 160 + 120),
+        (None, "20 bytes", 160),
+    ],
+)
+def test_can_frames_have_their_real_length(frame, size, bits):
+    result = traced(
+        2, 3, packet_size=size, media=[{"kind": "can", "bandwidth": 1e3, "frame": frame}]
+    )
+    close(column(result, "arrived")[0], 1 + bits / 1e3)
+    assert any("no overhead" in note for note in result.summary()["plant"]["notes"]) == (not frame)
+
+
+def test_a_higher_priority_gets_in_between_the_frames_of_a_packet():
+    bus = {"kind": "can", "bandwidth": 1350, "frame": "standard"}
+    result = traced(3, 3, media=[bus], nodes=[{"node": 0, "compute_time": 0.05}])
+    close([column(result, "arrived")[0], column(result, "arrived", "1", "2")[0]], [1.3, 1.4])
+    close(column(result, "queue", "1", "2")[0], 0.2)
+
+
+def test_one_retry_serves_all_receivers_on_a_medium():
+    def first_try_fails(sender, receiver, time, rng):
+        return None if time == 1 and sender == 0 else 0.0
+
+    bus = {"kind": "can", "bandwidth": 1280}
+    result = traced(4, 2, media=[bus], retries=1, retry_after=0.4, link_model=first_try_fails)
+    close([column(result, "arrived", "0", receiver)[0] for receiver in "123"], [1.6] * 3)
+
+
+@pytest.mark.parametrize("queue", [0, 1, 2])
+@pytest.mark.parametrize("medium", [{"kind": "can"}, {"kind": "csma", "slot": 0.125, "window": 1}])
+def test_a_queue_holds_as_many_on_a_medium_as_on_a_link(medium, queue):
+    keys = {"bandwidth": 40, "queue": queue}
+    link, shared = (traced(2, 20, packet_size=100, **k) for k in (keys, {"media": [medium | keys]}))
+    assert column(shared, "arrived").tolist() == column(link, "arrived").tolist()
+    assert shared.summary()["network"]["queue_peak"] == queue
+
+
+def test_a_packet_that_loses_arbitration_is_waiting():
+    result = traced(3, 4, media=[{"kind": "can", "bandwidth": 1280, "queue": 0}])
+    assert column(result, "arrived").tolist() == [1.1, 2.1, 3.1]
+    assert "the queue was full" in column(result, "lost", "1", "2")[0]

@@ -4,12 +4,13 @@ import atexit
 import gc
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from netctl._errors import InputError
+from netctl._errors import InputError, NoteWarning
 from netctl._version import __version__
 
 app = typer.Typer(
@@ -255,13 +256,21 @@ def schema() -> None:
     print(json_text(json_schema()), end="")
 
 
+def _show_warning(
+    message: Warning | str, category: type[Warning], *_: object, **__: object
+) -> None:
+    print(f"{'note' if category is NoteWarning else 'warning'}: {message}", file=sys.stderr)
+
+
 def main() -> None:
     atexit.register(gc.freeze)  # Python's last collections would take over half a second
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # some terminals have no Δ
     try:
-        app(prog_name="netctl")
+        with warnings.catch_warnings(action="always", category=NoteWarning):
+            warnings.showwarning = _show_warning
+            app(prog_name="netctl")
     except (InputError, MemoryError) as error:
         from netctl._cli.terminal import printable
 

@@ -89,6 +89,8 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "plant_notes": plant.notes,
         "part_names": plant._part_names,
         "file_ids": plant._file_ids,
+        "state_labels": plant._state_labels,
+        "actuator_labels": plant._actuator_labels,
     }
     attributes = netcdf.stamp("controller") | {
         "cost": controller.cost,
@@ -149,6 +151,8 @@ def load_controller(path: PathLike) -> Controller:
             data.get("positions"),
             about["file_ids"],
             (matrix("true_A", n, n), matrix("true_B", n, m)) if "true_A_row" in data else None,
+            tuple(about.get("state_labels", ())),
+            tuple(about.get("actuator_labels", ())),
         )
         return Controller(
             about["kind"],

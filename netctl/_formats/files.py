@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 import secrets
 import unicodedata
 from collections.abc import Iterator
@@ -24,6 +25,12 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def split_part(reference: str) -> tuple[str, str | None]:
+    """`"model.mat:Ad"` names one variable in a file, and `"book.xlsx:Links"` one sheet."""
+    match = re.fullmatch(r"(.*\.(?:mat|npz|xls[xm])):([^:/\\]+)", reference, re.IGNORECASE)
+    return (match[1], match[2]) if match else (reference, None)
 
 
 def existing(path: PathLike) -> Path:

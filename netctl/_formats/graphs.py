@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-import re
+import os
 import unicodedata
-import warnings
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -17,16 +16,19 @@ from netctl._errors import InputError, listing
 from netctl._formats.files import (
     PathLike,
     existing,
-    marked_encoding,
     parsing,
-    read_bytes,
     read_text,
+    split_part,
 )
+from netctl._formats.gml import read_gml
 from netctl._formats.graph_lists import read_lists
+from netctl._formats.graphml import read_graphml
+from netctl._formats.matpower import read_case
+from netctl._formats.tables import table
 from netctl._model.graphs import PARALLEL, attribute, coordinates
 from netctl._model.settings import label
 
-TABLES = (".csv", ".tsv", ".txt")
+TABLES = (*table.SUFFIXES, ".edgelist", ".edges")
 SUFFIXES = (".graphml", ".xml", ".gml", ".json", ".m", ".mat", *TABLES)
 GEOGRAPHIC = "geographic"
 
@@ -42,37 +44,36 @@ def read_graph(
     missing_length: float | None = None,
     encoding: str | None = None,
 ) -> nx.Graph:
-    """Read GraphML, GML, node-link JSON, an edge list in CSV or TSV, or a MATPOWER case.
+    """Read GraphML, GML, node-link JSON, an edge list in a table, or a MATPOWER case.
 
     `nodes` is a node list to go with an edge list. `length` names the attribute that holds link
     lengths, or is `"geographic"` for kilometres from latitude and longitude; `missing_length`
     serves links that have none. Every assumption made is in `graph.graph["netctl_notes"]`.
     """
-    path, notes = existing(path), list[str]()
+    reference, notes = path, list[str]()
+    path = existing(split_part(os.fspath(reference))[0])
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(
             f"{path}: is not a known kind of graph file. Use one of {', '.join(SUFFIXES)}."
         )
     if nodes is not None and suffix not in TABLES:
-        raise InputError(
-            f"{path}: a node list goes only with an edge list in CSV or TSV. Leave it out."
-        )
+        raise InputError(f"{path}: a node list goes only with an edge list. Leave it out.")
     if suffix in TABLES:
-        raw = read_lists(path, nodes, notes, encoding)
+        raw = read_lists(reference, nodes, notes, encoding)
         if directed is None:
             notes.append(
                 "Each line of the edge list is a two-way link, since `directed` is not set."
             )
         directed = bool(directed)
     elif suffix in (".m", ".mat"):
-        from netctl._formats.matpower import read_case
-
         raw = read_case(path, notes)
     elif suffix == ".json":
         raw = _node_link(path, notes, encoding)
+    elif suffix == ".gml":
+        raw = _labelled(read_gml(path, notes, encoding), notes)
     else:
-        raw = _labelled((_gml if suffix == ".gml" else _graphml)(path, notes, encoding), notes)
+        raw = _labelled(read_graphml(path, notes, encoding, directed), notes)
     if not len(raw):
         raise InputError(f"{path}: the graph has no nodes. Check that this is the right file.")
     if directed and not raw.is_directed():
@@ -85,61 +86,6 @@ def read_graph(
     ) > 1:
         notes.append(f"The graph has {parts:,} disconnected parts.")
     graph.graph["netctl_notes"] = notes
-    return graph
-
-
-def _gml(path: Path, notes: list[str], encoding: str | None) -> nx.Graph:
-    def mend(match: re.Match[str]) -> str:
-        # Files hold parallel links without saying so, and repeat their keys.
-        word = match[0]
-        return {"key": "file_key", "multigraph": "file_multigraph"}.get(word, word)
-
-    text = re.sub(r'"[^"]*"|#[^\n]*|\b(?:key|multigraph)\b', mend, read_text(path, notes, encoding))
-    text = re.sub(
-        r"(?m)^((?:[^\"#\n]|\"[^\"\n]*\")*?\bgraph\s*\[)", r"\1 multigraph 1 ", text, count=1
-    )
-    with parsing(path, "valid GML"):
-        return nx.parse_gml([line.strip() for line in text.split("\n") if line.strip()], label=None)
-
-
-def _graphml(path: Path, notes: list[str], encoding: str | None) -> nx.Graph:
-    from xml.etree.ElementTree import tostring
-
-    from defusedxml import DefusedXmlException, ElementTree
-
-    raw = read_bytes(path)
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", raw)
-    if declared and not marked_encoding(raw) and not declared[1].lower().startswith(b"utf"):
-        encoding = encoding or declared[1].decode()
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, notes, encoding))
-    with parsing(path, "valid GraphML"), warnings.catch_warnings(action="ignore"):
-        try:
-            root = ElementTree.fromstring(text)
-        except DefusedXmlException:
-            raise InputError(
-                f"{path}: declares XML entities, which are not expanded. Remove its DOCTYPE."
-            ) from None
-        ids = Counter(node.get("id") for node in root.iterfind(".//{*}node"))
-        for node, count in ids.items():
-            if count > 1 or node is None:
-                raise InputError(
-                    f"{path}: {count} node(s) have the id {node!r}. Give each its own."
-                )
-        # networkx would let a link replace a parallel one that has the same id or key.
-        for number, edge in enumerate(root.iterfind(".//{*}edge")):
-            edge.set("id", f"e{number}")
-            if unknown := [end for end in map(edge.get, ("source", "target")) if end not in ids]:
-                raise InputError(
-                    f"{path}: an edge names the node {unknown.pop()!r}, which is not declared. "
-                    "Add it."
-                )
-        for element in root.iter():
-            if not element.tag.startswith("{"):
-                element.tag = "{http://graphml.graphdrawing.org/xmlns}" + element.tag
-        graph = nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True)
-    for kind, items in ("node", graph.nodes.values()), ("edge", graph.edges.values()):
-        for data in items:
-            data.update(graph.graph.get(f"{kind}_default", {}) | data)
     return graph
 
 

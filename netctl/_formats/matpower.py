@@ -9,12 +9,14 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from netctl._errors import InputError
+from netctl._errors import InputError, listing
+from netctl._formats.arithmetic import elements, value_of
 from netctl._formats.files import read_text
 from netctl._formats.matlab import read_mat
 from netctl._model.arrays import Array
 
-_BUS, _BASE_KV = 0, 9
+_BUS, _TYPE, _BASE_KV = 0, 1, 9
+_ISOLATED = 4
 _FROM, _TO, _REACTANCE, _TAP, _STATUS = 0, 1, 3, 8, 10
 
 # The one conversion that the standard cases use, without spaces and commas.
@@ -27,7 +29,7 @@ _HARMLESS = re.compile(r"mpc\.bus\(:\[?(PD|QD)+\]?\)=|mpc\.(?!(bus|branch|baseMV
 
 
 def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
-    bus, branch = _from_mat(path) if path.suffix.lower() == ".mat" else _from_text(path, notes)
+    bus, branch = (_from_mat if path.suffix.lower() == ".mat" else _from_text)(path, notes)
     if (
         bus.ndim != 2
         or not bus.size
@@ -43,6 +45,7 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
     if len(graph) < len(numbers):
         values, counts = np.unique(numbers, return_counts=True)
         raise InputError(f"{path}: bus {values[counts.argmax()]:.0f} is listed twice. Keep one.")
+    isolated = {int(row[_BUS]) for row in bus if len(row) > _TYPE and row[_TYPE] == _ISOLATED}
     idle = negative = 0
     for row, line in enumerate(branch.tolist() if branch.size else [], 1):
         for end in line[_FROM], line[_TO]:
@@ -51,6 +54,8 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
                     f"{path}: branch {row} ends at bus {end:g}, which is not in the bus table. "
                     "Add it."
                 )
+        if isolated.intersection((line[_FROM], line[_TO])):
+            continue
         reactance = line[_REACTANCE] * (line[_TAP] or 1.0)
         if line[_STATUS] == 0 or math.isinf(reactance):
             idle += 1
@@ -58,7 +63,8 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
         if not abs(reactance) > 1e-300 or math.isnan(line[_STATUS]):
             raise InputError(
                 f"{path}: branch {row} ({line[_FROM]:g} to {line[_TO]:g}) has a reactance of "
-                f"{reactance:g}, or no status. Give it a reactance other than 0 and a status."
+                f"{reactance:g}, or no status. Give its reactance (not 0), tap and status as "
+                "numbers or plain arithmetic."
             )
         negative += reactance < 0
         graph.add_edge(int(line[_FROM]), int(line[_TO]), susceptance=1 / reactance)
@@ -66,6 +72,12 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
         "DC model: a branch couples its buses by 1 / (reactance × tap), per unit. Resistance, "
         "shunts, phase shifts and DC lines are left out."
     )
+    if isolated:
+        graph.remove_nodes_from(isolated)
+        notes.append(
+            f"Left out the isolated bus(es) {listing(sorted(isolated))}, of type 4, "
+            "and their branches."
+        )
     if idle:
         notes.append(
             f"Left out {idle:,} branch(es) that are out of service or of infinite reactance."
@@ -81,8 +93,8 @@ def is_case(variables: dict[str, Array]) -> str | None:
     return next((prefix for prefix in prefixes if prefix + "branch" in variables), None)
 
 
-def _from_mat(path: Path) -> tuple[Array, Array]:
-    variables = read_mat(path)
+def _from_mat(path: Path, notes: list[str]) -> tuple[Array, Array]:
+    variables = read_mat(path, notes)
     if (prefix := is_case(variables)) is None:
         raise InputError(
             f"{path}: holds no MATPOWER case. Save the struct `mpc`, with `bus` and `branch`."
@@ -96,10 +108,14 @@ def _from_mat(path: Path) -> tuple[Array, Array]:
 def _code(text: str) -> str:
     text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", "", text)
     text = re.sub(
-        r"'[^'\n]*'(?<![\])]')|[%#][^\n]*", lambda match: "''" * (match[0][0] == "'"), text
+        r"""(?<![\w\])}.'])'(?:[^'\n]|'')*'|"[^"\n]*"|[%#][^\n]*""",
+        lambda match: "''" * (match[0][0] in "'\""),
+        text,
     )
     text = re.sub(r"\.\.\.[^\n]*\n", " ", text)
-    returned = re.search(r"function\s+(\w+)\s*=", text)
+    if re.search(r"function\s*\[[^\]]*\bbranch\b", text):  # version 1 returns bare tables
+        return re.sub(r"(?<![\w.])(baseMVA|bus|branch)\b", r"mpc.\1", text.partition("]")[2])
+    returned = re.search(r"function\s*\[?\s*(\w+)\s*\]?\s*=", text)
     return re.sub(rf"\b{returned[1]}\.", "mpc.", text) if returned else text
 
 
@@ -109,8 +125,8 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
         found = re.search(rf"mpc\.{name}\s*=\s*\[([^\]]*)\][ \t]*(?=[;,\n]|$)", code)
         if found is None:
             raise InputError(
-                f"{path}: has no table `mpc.{name} = [...]`, so it is not a MATPOWER case of "
-                "version 2. Load it in MATLAB and save it with savecase."
+                f"{path}: has no table `mpc.{name} = [...]`, so it is not a MATPOWER case. "
+                "Load it in MATLAB and save it with savecase."
             )
         tables[name] = _table(found[1], name, path)
         code = code[: found.start()] + code[found.end() :]
@@ -127,7 +143,7 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
     conditional = any(re.match(r"\s*(if|for|while|switch)\b", line) for line in code.split("\n"))
     guarded_change = re.search(r"\b(if|for|while)\b[^\n]*mpc\.(bus|branch)\b[^\n]*=", code)
     if changes == _TO_PER_UNIT and len(bases) == 1 and not (conditional or guarded_change):
-        bus, base = tables["bus"], _number(bases[0])
+        bus, base = tables["bus"], value_of(bases[0])
         kilovolts = bus[0, _BASE_KV] if bus.shape[1] > _BASE_KV else math.nan
         if not (0 < kilovolts < 1e6 and 0 < base < 1e12) or tables["branch"].shape[1] <= _STATUS:
             raise InputError(
@@ -149,16 +165,8 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
     return tables["bus"], tables["branch"]
 
 
-def _number(text: str) -> float:
-    """Expressions such as 12/sqrt(3) give NaN, which is refused only where the value matters."""
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
 def _table(text: str, name: str, path: Path) -> Array:
-    rows = [cells for line in re.split(r"[;\n]", text) if (cells := line.replace(",", " ").split())]
+    rows = [cells for line in re.split(r"[;\n]", text) if (cells := elements(line))]
     for number, cells in enumerate(rows, 1):
         if len(cells) != len(rows[0]):
             raise InputError(
@@ -166,7 +174,7 @@ def _table(text: str, name: str, path: Path) -> Array:
                 f"{len(rows[0])}. Make them alike."
             )
     return (
-        np.array([[_number(cell) for cell in cells] for cells in rows])
+        np.array([[value_of(cell) for cell in cells] for cells in rows])
         if rows
         else np.zeros((0, 0))
     )

@@ -1,4 +1,4 @@
-"""Matrices from .mat, .npy, .npz, Matrix Market and CSV files."""
+"""Matrices from .mat, .npy, .npz, Matrix Market and table files."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,34 +15,48 @@ import numpy as np
 from scipy import sparse
 
 from netctl._errors import InputError, nearest
-from netctl._formats.files import existing, parsing, read_text
-from netctl._formats.matlab import read_mat
-from netctl._formats.tables import Table, looks_numeric, read_table
+from netctl._formats import octave
+from netctl._formats.files import existing, parsing, read_bytes, read_text
+from netctl._formats.matlab import Unreadable, read_mat
+from netctl._formats.matrix_tables import from_table
+from netctl._formats.tables import sheets
+from netctl._formats.tables.cells import PLAIN_NUMBER, is_number
+from netctl._formats.tables.delimited import Grid
+from netctl._formats.tables.headings import Wanted
+from netctl._formats.tables.table import SUFFIXES as TABLES
+from netctl._formats.tables.table import Table, read_table
 from netctl._model import limits
 from netctl._model.arrays import Array, as_dense, as_sparse
 
-SUFFIXES = (".mat", ".npy", ".npz", ".mtx", ".csv", ".tsv", ".txt")
+SUFFIXES = (".mat", ".npy", ".npz", ".mtx", *TABLES)
+
+_MARKET_NUMBER = re.compile(rf"{PLAIN_NUMBER.pattern}|[-+]?(nan|inf)", re.ASCII | re.IGNORECASE)
 
 
-def split_variable(reference: str) -> tuple[str, str | None]:
-    """`"model.mat:Ad"` names one variable in a file."""
-    match = re.fullmatch(r"(.*\.(?:mat|npz)):([\w.]+)", reference, re.IGNORECASE)
-    return (match[1], match[2]) if match else (reference, None)
+def read_matrices(path: Path, notes: list[str], name: str = "") -> dict[str, Any]:
+    """Everything in the file, by name. A file that holds one bare matrix names it ''.
 
-
-def read_matrices(path: Path, notes: list[str]) -> dict[str, Any]:
-    """Everything in the file, by name. A file that holds one bare matrix names it ''."""
+    `name` is the one that is wanted, which tells whether it is square.
+    """
     suffix = existing(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(
             f"{path}: is not a known kind of matrix file. Use one of {', '.join(SUFFIXES)}."
         )
-    if suffix == ".mat":
-        return read_mat(path)
     if suffix == ".mtx":
         return {"": _matrix_market(path, notes)}
+    if suffix in sheets.SUFFIXES:
+        grids = sheets.read_sheets(path)
+        return {
+            title: partial(_from_sheet, path, grid, notes, name or title)
+            for title, grid in grids.items()
+            if any(is_number(cell) for row in grid.rows for cell in row.cells)
+        }
     if suffix not in (".npy", ".npz"):
-        return {"": _from_table(read_table(path, notes))}
+        if octave.is_text(read_bytes(path)) or (suffix == ".mat" and not _is_plain_text(path)):
+            return read_mat(path, notes)
+        wanted = Wanted(square=name == "A")
+        return {"": from_table(read_table(path, wanted, notes), wanted.square)}
     with parsing(path, "a numpy file of plain numbers"), warnings.catch_warnings(action="ignore"):
         if suffix == ".npy":
             with path.open("rb") as file:
@@ -62,24 +77,31 @@ def read_matrices(path: Path, notes: list[str]) -> dict[str, Any]:
 
 def read_matrix(path: Path, variable: str | None, default: str, notes: list[str]) -> Any:
     """The named variable; or else the file's only one, or the one called `default`."""
-    found = read_matrices(path, notes)
+    found = read_matrices(path, notes, default)
     name = variable or default
     if name not in found:
         fields = [key for key in found if key.rpartition(".")[2].casefold() == name.casefold()]
-        # A lone A must not be taken for B.
-        lone = (
-            [key for key in found if key not in ("A", "B")]
-            if len(found) == 1 and not variable
-            else []
-        )
+        usable = [key for key in found if not isinstance(found[key], Unreadable)]
+        # A lone A must not be taken for B, nor the sample time beside an object for either.
+        lone = [key for key in usable if key not in ("A", "B")]
+        if variable or len(usable) != 1 or (len(found) > 1 and np.size(found[usable[0]]) == 1):
+            lone = []
         if len(fields or lone) != 1:
+            others = "".join(f" {one}" for one in found.values() if isinstance(one, Unreadable))
             raise InputError(
-                f"{path}: holds no variable {name!r}. {nearest(name, found)} "
-                f'Write it as "{path.name}:name".'
+                f"{path}: holds no variable {name!r}. {nearest(name, usable)} "
+                f'Write it as "{path.name}:name".{others[:300]}'
             )
         (name,) = fields or lone
-    place = f"{path}:{name}" if name else str(path)
-    return (as_sparse if sparse.issparse(found[name]) else as_dense)(found[name], place)
+    place, matrix = f"{path}:{name}" if name else str(path), loaded(found[name], path)
+    return (as_sparse if sparse.issparse(matrix) else as_dense)(matrix, place)
+
+
+def loaded(entry: Any, path: Path) -> Any:
+    """A workbook's sheets are parsed only when used, since some may hold other things."""
+    if isinstance(entry, Unreadable):
+        raise InputError(f"{path}: {entry}")
+    return entry() if callable(entry) else entry
 
 
 def _npy(file: IO[bytes], path: Path) -> Array:
@@ -108,9 +130,7 @@ def _matrix_market(path: Path, notes: list[str]) -> Any:
     lines = [line.strip() for line in read_text(path, notes).split("\n") if line.strip()]
     # scipy would read "0,5" as 0, and crashes on some stray bytes.
     for line in lines:
-        if line[0] != "%" and not all(
-            looks_numeric(cell) and "," not in cell and cell.isascii() for cell in line.split()
-        ):
+        if line[0] != "%" and not all(map(_MARKET_NUMBER.fullmatch, line.split())):
             raise InputError(
                 f"{path}: the line {line[:40]!r} is not numbers with decimal points. Correct it."
             )
@@ -143,23 +163,11 @@ def _matrix_market(path: Path, notes: list[str]) -> Any:
         return mmread(io.BytesIO(raw))
 
 
-def _from_table(table: Table) -> Array:
-    """Text above the numbers is a title or a header, and text down the left side names rows."""
-    above = list(table.rows)
-    table.drop_headings()
-    skipped = above[: len(above) - len(table.rows)]
-    first = table.rows[0][1]
-    if len(table.rows) > 1 and first == ["", *map(str, range(len(first) - 1))]:
-        skipped.append(table.rows[0])  # the header that pandas writes by default
-        table.drop_title(1)
-    # A header with an empty corner also says that the first column names rows.
-    named = bool(skipped and not skipped[-1][1][0]) or all(
-        len(cells) > 1 and cells[0] and not looks_numeric(cells[0]) for _, cells in table.rows
-    )
-    width = len(table.rows[0][1])
-    return np.array(
-        [
-            [table.number(cell, row[0]) for cell in table.padded(row, width)[named:]]
-            for row in table.rows
-        ]
-    )
+def _is_plain_text(path: Path) -> bool:
+    """As MATLAB's `save -ascii` writes it."""
+    return re.fullmatch(rb"[-+.\deE\s]+", read_bytes(path)[:1000]) is not None
+
+
+def _from_sheet(path: Path, grid: Grid, notes: list[str], name: str) -> Array:
+    wanted = Wanted(square=name == "A")
+    return from_table(Table(path, grid, wanted, notes), wanted.square)

@@ -1,66 +1,86 @@
-"""Recorded disturbances and measured delays, from CSV."""
+"""Recorded disturbances."""
 
 from __future__ import annotations
 
-from pathlib import Path
+import re
+from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from netctl._errors import InputError
-from netctl._formats.tables import Table, check_distinct, read_table
+from netctl._errors import InputError, listing
+from netctl._formats.files import PathLike
+from netctl._formats.tables.cells import counts_up, is_number, key_of, name_and_unit, time_unit
+from netctl._formats.tables.headings import Wanted, is_index_name
+from netctl._formats.tables.table import Table, is_total, read_table
 from netctl._model import limits
 from netctl._model.arrays import Array, members_of
 from netctl._model.disturbances import Recorded
 from netctl._model.plant import Plant
+from netctl._model.units import seconds
 
-_CLOCKS = ("step", "k", "time", "t")
+_STEPS, _TIMES = ("step", "k"), ("time", "t")
+_MOST_ROUNDING = 0.25  # of a step
 
 
 def read_disturbance(
-    path: Path, plant: Plant, start: int, size: float, notes: list[str]
+    path: PathLike, plant: Plant, start: int, size: float, notes: list[str]
 ) -> Recorded:
     """Columns are named `node`, or `node:state`. A `step` or `time` column may place rows."""
-    table = read_table(path, notes)
-    width = len(table.rows[-1][1])
-    header = table.take_header(
-        lambda cells: len(cells) >= width and (len(cells) > 1 or _known(cells[0], plant))
-    )
-    header = header or table.rows.pop(0)[1]
-    check_distinct(header, path)
-    values = _numbers(table, len(header))
-    clocks = [
-        i
-        for i, name in enumerate(header)
-        if name.casefold() in _CLOCKS and plant._index.get(name) is None
-    ]
-    columns = [i for i in range(len(header)) if i not in clocks]
-    states = [_state(header[i], plant, path) for i in columns]
+    table = read_table(path, Wanted(lambda cells: _is_header(cells, plant)), notes)
+    if not table.header:
+        table.take_header()
+    elif not _is_header(table.header, plant) and _is_header(table.rows[0].cells, plant):
+        raise InputError(
+            f"{path}: line {table.header_line} is either a header with unknown nodes, such as "
+            f"{table.header[0]!r}, or a title above the header. Correct it, or start it with '# '."
+        )
+    if all(map(is_number, table.header)):
+        table.note(f"the numbers on line {table.header_line} were taken as the names of nodes")
+    table.drop_totals()
+    table.check_distinct(table.header)
+    table.check_shape()
+    clocks, columns = _sort_columns(table, plant)
+    states = [_state(table.header[i], plant, table.path) for i in columns]
     if not states or len(set(states)) < len(states):
         raise InputError(f"{path}: needs one column for each disturbed state, named by its node.")
-    steps = np.arange(len(values))
-    if clocks:
-        steps = _steps(values[:, clocks[0]], header[clocks[0]].casefold(), plant, table)
+    values = table.numbers(columns)
+    if units := sorted({table.units[i] or "" for i in columns} - {""}):
+        table.note(f"its values are used as they stand, whatever their unit ({listing(units)})")
+    steps = _steps(table, clocks[0], plant) if clocks else np.arange(len(values))
     limits.check_memory(
         8.0 * (steps[-1] + 1) * len(states), f"{path}: its steps", "Shorten the recording."
     )
     spread = np.zeros((steps[-1] + 1, len(states)))
-    spread[steps] = size * values[:, columns]
+    spread[steps] = size * values
     return Recorded(values=spread, states=np.array(states), start=start)
 
 
-def _numbers(table: Table, width: int) -> Array:
-    if not table.rows:
-        raise InputError(f"{table.path}: has a header but no numbers. Add a row for each step.")
-    return np.array(
-        [[table.number(cell, row[0]) for cell in table.padded(row, width)] for row in table.rows]
-    )
+def _is_header(cells: list[str], plant: Plant) -> bool:
+    names = [cell for cell in cells if _names_a_node(cell, plant) or not is_index_name(cell)]
+    known = [_names_a_node(name, plant) or key_of(name) in _STEPS + _TIMES for name in names]
+    unknown = [name for name, is_known in zip(names, known, strict=True) if not is_known]
+    fraction = any(is_number(name) and not name.isdecimal() for name in unknown)
+    return any(known) and 2 * len(unknown) <= len(names) and not fraction
 
 
-def _known(name: str, plant: Plant) -> bool:
-    try:
-        return _state(name, plant, Path()) >= 0
-    except InputError:
-        return False
+def _sort_columns(table: Table, plant: Plant) -> tuple[list[int], list[int]]:
+    """Clocks and disturbances. Unknown numbers stay among those, so that a misspelling is told."""
+    clocks, columns, unused = [], [], []
+    for i, name in enumerate(table.header):
+        cells = table.column(i)
+        if name and _names_a_node(name, plant):
+            columns.append(i)
+        elif key_of(name) in _STEPS + _TIMES:
+            clocks.append(i)
+        elif i == 0 and is_index_name(name) and counts_up(cells):
+            unused.append(name or "the first")
+        elif is_total(name) or not any(map(is_number, cells)):
+            unused += [name] if name else []
+        else:
+            columns.append(i)
+    if unused:
+        table.note(f"left out the column(s) {listing(unused)}, which name no node")
+    return clocks, columns
 
 
 def _node(name: str, plant: Plant) -> int | None:
@@ -70,58 +90,73 @@ def _node(name: str, plant: Plant) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _state(name: str, plant: Plant, path: Path) -> int:
-    label, part = name, None
-    if _node(name, plant) is None and ":" in name:
-        label, _, part = (piece.strip() for piece in name.rpartition(":"))
+def _node_and_part(heading: str, plant: Plant) -> tuple[str, str | None]:
+    """A label may itself hold a colon or brackets, so the whole heading is tried first."""
+    in_brackets = re.search(r"[)\]）]$", heading) is not None
+    for name in heading, name_and_unit(heading)[0] if in_brackets else heading:
+        if _node(name, plant) is not None:
+            return name, None
+        label, colon, part = (piece.strip() for piece in name.rpartition(":"))
+    return (label, part) if colon else (name, None)
+
+
+def _names_a_node(heading: str, plant: Plant) -> bool:
+    return _node(_node_and_part(heading, plant)[0], plant) is not None
+
+
+def _state(heading: str, plant: Plant, path: PathLike) -> int:
+    label, part = _node_and_part(heading, plant)
     node = _node(label, plant)
     own = members_of(
         plant._states, plant._index.find(label, f"{path}: header") if node is None else node
     )
     numbered = {str(i): state for i, state in enumerate(own.tolist())}
-    parts = numbered | dict(zip(plant._part_names, own.tolist(), strict=False))
+    parts = numbered | {name.casefold(): state for name, state in plant._named_states(own).items()}
     if part is None and len(own) == 1:
         return int(own[0])
     if part is None or part.casefold() not in parts:
         choices = ", ".join(plant._state_names(own))
         raise InputError(
-            f"{path}: column {name!r} does not name one state. Choose from: {choices}."
+            f"{path}: column {heading!r} does not name one state. Choose from: {choices}."
         )
     return parts[part.casefold()]
 
 
-def _steps(clock: Array, name: str, plant: Plant, table: Table) -> Array:
-    if name in ("time", "t"):
+def _steps(table: Table, column: int, plant: Plant) -> Array:
+    clock = table.numbers([column])[:, 0]
+    allowed = np.full(len(clock), 1e-6)
+    name, unit = table.header[column], table.units[column]
+    if key_of(name) in _TIMES and time_unit(unit) != "steps":
         if plant.sample_time is None:
             raise InputError(
                 f"{table.path}: a column {name!r} needs plant.sample_time. Set it, "
                 "or name the column 'step'."
             )
-        clock = clock / plant.sample_time
+        if unit and not time_unit(unit):
+            raise InputError(f"{table.path}: {name!r} is in {unit!r}. Give ns, us, ms, s or min.")
+        per_unit = seconds(f"1 {time_unit(unit) or 's'}") / plant.sample_time
+        clock = clock * per_unit
+        # Times are printed to so many decimals, or to so many digits.
+        rounding = np.maximum(0.501 * _last_decimal(table.column(column)) * per_unit, 1e-4 * clock)
+        allowed = np.clip(rounding, allowed, _MOST_ROUNDING)
     steps = clock.round()
-    bad = (
-        ~(np.abs(clock - steps) <= 1e-6)
-        | (np.diff(steps, prepend=-1) <= 0)
-        | (steps > limits.STEPS)
-    )
+    off = np.abs(clock - steps)
+    bad = ~(off <= allowed) | (np.diff(steps, prepend=-1) <= 0) | (steps > limits.STEPS)
     if bad.any():
-        raise InputError(
-            f"{table.path}: line {table.rows[int(bad.argmax())][0]} is not at a whole step after "
-            "the line before. Resample the recording to the plant's steps."
+        raise table.error(
+            table.rows[int(bad.argmax())],
+            "is not at a whole step after the line before. "
+            "Resample the recording to the plant's steps.",
         )
+    if off.max() > 1e-6:
+        table.note(f"its times were rounded to whole steps, by up to {off.max():.2g} of a step")
     return steps.astype(int)
 
 
-def read_delays(path: Path, notes: list[str]) -> list[float]:
-    """One column of numbers under any heading, or else the column named `delay`."""
-    table = read_table(path, notes)
-    if header := table.take_header(
-        lambda cells: len(cells) > 1 and "delay" in map(str.casefold, cells)
-    ):
-        column = [name.casefold() for name in header].index("delay")
-        table.rows = [(row[0], [table.padded(row, len(header))[column]]) for row in table.rows]
-    else:
-        table.drop_headings()
-    if len(table.rows[-1][1] if table.rows else []) > 1:
-        raise InputError(f"{path}: has several columns. Name the one to use 'delay'.")
-    return _numbers(table, 1)[:, 0].tolist()
+def _last_decimal(cells: list[str]) -> float:
+    """The place value of the finest digit that is printed."""
+    try:
+        places = [Decimal(cell.replace(",", ".")).as_tuple().exponent for cell in cells]
+    except InvalidOperation:
+        return 0.0
+    return 10.0 ** min(0, *map(int, places))

@@ -77,17 +77,20 @@ class Controller:
         save_controller(self, path, overwrite)
 
     def to_control(self, *, closed_loop: bool = False) -> Any:
-        """A python-control system from x to u; or, with `closed_loop`, from w to x and u."""
+        """A python-control system from x to u; or, with `closed_loop`, from w to x and u.
+
+        The first gives u itself, with its sign. Close the loop with positive feedback, as in
+        `control.feedback(plant, system, sign=+1)`; python-control's default is negative.
+        """
         from netctl._formats.python_control import to_control
 
         return to_control(self, closed_loop)
 
     def plot(self, node: Hashable, ax: Axes | None = None) -> Axes:
         """Draw a node's backward and forward space-time regions."""
-        from netctl._model.cones import cones
-        from netctl._plots.regions import plot_regions
+        from netctl._plots.pictures import plot_controller
 
-        return plot_regions(cones(self, self.plant._index.find(node, "node")), ax)
+        return plot_controller(self, self.plant._index.find(node, "node"), ax)
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, horizon {self.horizon}, cost {self.cost:.8g})"

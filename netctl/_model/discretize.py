@@ -9,10 +9,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
-from netctl._errors import InputError
-from netctl._model.plant import Plant, checked_matrices
+from netctl._errors import InputError, listing
+from netctl._model.euler import euler_notes
+from netctl._model.plant import Plant, checked_matrices, node_edges
 from netctl._model.settings import NonNegative, Settings
 from netctl._model.units import Seconds
+
+Method = Literal["euler", "zoh"]
 
 _EXACT_STATES = 5_000
 
@@ -21,22 +24,27 @@ class Sampling(Settings):
     section: ClassVar[str] = "plant"
 
     sample_time: Seconds | None = None
-    method: Literal["euler", "zoh"] = "euler"
+    method: Method = "euler"
     drop_below: NonNegative = 0.0
 
     def build(self, A: Any, B: Any, continuous: bool, states: Any, actuators: Any) -> Plant:
-        A, B = checked_matrices(A, B)
         # Actuators are placed first, since the exact hold spreads each over many states.
-        placed = Plant.from_matrices(A, B, node_of_state=states, node_of_actuator=actuators)
-        notes = []
+        given = Plant.from_matrices(A, B, node_of_state=states, node_of_actuator=actuators)
+        plant = self.sampled(given, continuous)
+        return replace(plant, _edges=node_edges(plant.A, plant._state_node, len(plant.nodes)))
+
+    def sampled(self, plant: Plant, continuous: bool) -> Plant:
+        """The same nodes and edges, with A and B as the design is to see them."""
+        A, B, notes = plant.A, plant.B, list(plant.notes)
         if continuous:
-            before = A.nnz
             A, B = self._discrete(A, B)
             how = "forward Euler" if self.method == "euler" else "an exact zero-order hold"
             notes.append(
                 f"Discretized every {self.sample_time:g} s by {how}: "
-                f"A had {before:,} entries and now has {A.nnz:,}."
+                f"A had {plant.A.nnz:,} entries and now has {A.nnz:,}."
             )
+            if self.method == "euler" and self.sample_time:
+                notes += euler_notes(plant.A, self.sample_time)
         kept_A, kept_B = (
             matrix.multiply(abs(matrix) >= self.drop_below).tocsr() if self.drop_below else matrix
             for matrix in (A, B)
@@ -47,11 +55,11 @@ class Sampling(Settings):
                 f"The design ignores {count:,} entries under {self.drop_below:g} (largest row sum "
                 f"{dropped.sum(axis=1).max():.3g}). Runs and certificates keep them as model error."
             )
-        plant = Plant.from_matrices(
-            kept_A, kept_B, node_of_state=states, node_of_actuator=placed.node_of_actuator
-        )
+        kept_A, kept_B = checked_matrices(kept_A, kept_B)
         return replace(
             plant,
+            A=kept_A,
+            B=kept_B,
             sample_time=self.sample_time,
             notes=tuple(notes),
             _undropped=(A, B) if count else None,
@@ -92,4 +100,31 @@ def from_system(
                 "Leave sample_time out."
             )
         sampling = sampling._replace(sample_time=system.dt)
-    return sampling.build(system.A, system.B, not system.dt, states, actuators)
+    plant = sampling.build(system.A, system.B, not system.dt, states, actuators)
+    state_names, inputs = _own_names(system, "state", "x"), _own_names(system, "input", "u")
+    alone = np.bincount(plant._state_node)[plant._state_node] == 1
+    nodes = zip(state_names, plant._state_node.tolist(), alone, strict=False)
+    return replace(
+        plant,
+        notes=(*plant.notes, *_dropped_outputs(system)),
+        _state_labels=state_names,
+        _actuator_labels=inputs,
+        _file_ids={name: node for name, node, is_alone in nodes if is_alone},
+    )
+
+
+def _own_names(system: Any, signal: str, letter: str) -> tuple[str, ...]:
+    """None, unless they differ from python-control's x[0], x[1], ..."""
+    names = tuple(map(str, getattr(system, f"{signal}_labels", ())))
+    return () if all(name == f"{letter}[{i}]" for i, name in enumerate(names)) else names
+
+
+def _dropped_outputs(system: Any) -> list[str]:
+    C, D = (np.asarray(getattr(system, name, [])) for name in "CD")
+    dropped = ["C"] * (C.size > 0 and not np.array_equal(C, np.eye(len(system.A))))
+    dropped += ["D"] * bool(D.any())
+    if names := _own_names(system, "output", "y"):
+        dropped.append(f"output names ({listing(names)})")
+    if not dropped:
+        return []
+    return [f"Left out the system's {' and '.join(dropped)}: every state is taken as measured."]

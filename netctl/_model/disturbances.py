@@ -52,6 +52,12 @@ class _Disturbance(Settings):
         if self.state is None:
             return plant._states_at(nodes)
         part = self.state
+        if isinstance(part, str) and plant._state_labels:
+            states = plant._states_at(nodes)
+            named = plant._named_states(states)
+            if part not in named:
+                raise InputError(f"{place}.state: {part!r} is not there. {nearest(part, named)}")
+            return np.array([named[part]])
         if isinstance(part, str):
             if part not in plant._part_names:
                 hint = nearest(part, plant._part_names or ["0, 1, ..."])

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     BACKOFF = 8
     PERTURBATION = 9
     USER_LINK = 10
+    TRACE_START = 11
 
 
 def _mix_int(z: int) -> int:

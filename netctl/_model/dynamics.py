@@ -12,9 +12,18 @@ from scipy import sparse
 from netctl._errors import InputError
 from netctl._model import graphs, limits
 from netctl._model.arrays import Array, as_dense, offsets
+from netctl._model.discretize import Method, Sampling
 from netctl._model.labels import NodeIndex
 from netctl._model.plant import Plant, checked_matrices, edge_pattern
-from netctl._model.settings import Count, Labels, Number, PositiveCount, Settings, number
+from netctl._model.settings import (
+    Count,
+    Labels,
+    NonNegative,
+    Number,
+    PositiveCount,
+    Settings,
+    number,
+)
 from netctl._model.units import Seconds
 
 
@@ -126,6 +135,8 @@ class Swing(_OnGraph):
     damping: NumberOrAttribute = 1.0
     coupling: Number = 1.0
     sample_time: Seconds = 0.1
+    method: Method = "euler"
+    drop_below: NonNegative = 0.0
 
     def _own_weight(self, graph: Any) -> str | None:
         """A power-grid case says what couples its buses."""
@@ -142,29 +153,25 @@ class Swing(_OnGraph):
 
     def build(self, graph: Any) -> Plant:
         laplacian, edges = self._laplacian(graph)
-        count, driven, dt = len(graph), self._driven(graph), self.sample_time
+        count, driven = len(graph), self._driven(graph)
+        limits.check_states(2 * count, "plant.graph")
         inertia, damping = self._per_node(graph, "inertia"), self._per_node(graph, "damping")
         if (inertia <= 0).any():
             node = list(graph)[int(np.argmax(inertia <= 0))]
             raise InputError(f"plant.inertia: must be above 0, but is not at node {node!r}.")
-        gain = dt / inertia
         A = (
-            sparse.kron(sparse.eye_array(count), [[1.0, dt], [0.0, 0.0]])
-            + sparse.kron(sparse.diags_array(1 - gain * damping), [[0.0, 0.0], [0.0, 1.0]])
-            - sparse.kron(sparse.diags_array(gain * self.coupling) @ laplacian, [[0, 0], [1.0, 0]])
+            sparse.kron(sparse.eye_array(count), [[0.0, 1.0], [0.0, 0.0]])
+            - sparse.kron(sparse.diags_array(damping / inertia), [[0.0, 0.0], [0.0, 1.0]])
+            - sparse.kron(sparse.diags_array(self.coupling / inertia) @ laplacian, [[0, 0], [1, 0]])
         )
-        B = _unit_columns(2 * driven + 1, gain[driven], 2 * count)
+        B = _unit_columns(2 * driven + 1, 1 / inertia[driven], 2 * count)
         plant = _on_graph(graph, A, B, np.repeat(np.arange(count), 2), driven, edges)
-        note = (
-            f"Swing equations with inertia {self.inertia!r} and damping {self.damping!r}, "
-            f"stepped every {dt:g} s by forward Euler."
+        note = f"Swing equations with inertia {self.inertia!r} and damping {self.damping!r}."
+        plant = replace(plant, notes=(*plant.notes, note), _part_names=("angle", "frequency"))
+        sampling = Sampling(
+            sample_time=self.sample_time, method=self.method, drop_below=self.drop_below
         )
-        fastest = np.sqrt(np.abs(self.coupling * laplacian.diagonal() / inertia).max())
-        if fastest * dt > 1:
-            note += f" That step is too long for its fastest swing, about {fastest:.3g} rad/s."
-        return replace(
-            plant, sample_time=dt, notes=(*plant.notes, note), _part_names=("angle", "frequency")
-        )
+        return sampling.sampled(plant, continuous=True)
 
 
 def _on_graph(

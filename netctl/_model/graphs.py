@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from netctl._model.arrays import Array
 from netctl._model.settings import number
 
 PARALLEL = "parallel_links"
+
+
+class UnclearNumber(str):
+    """Text such as 1,200 that could be either of two numbers. Using it as one is the `problem`."""
+
+    problem: str
+
+    def __new__(cls, text: str, problem: str = "") -> Self:
+        unclear = super().__new__(cls, text)
+        unclear.problem = problem
+        return unclear
 
 
 def checked_graph(graph: Any, place: str) -> Any:
@@ -37,6 +48,8 @@ def attribute(data: dict[str, Any], name: str, owner: str, place: str) -> float:
     if key is None:
         raise InputError(f"{place}: {owner} has no attribute {name!r}. {nearest(name, data)}")
     value = data[key]
+    if isinstance(value, UnclearNumber):
+        raise InputError(f"{place}: for attribute {name!r} of {owner}, {value.problem}")
     try:
         return number(float(value) if isinstance(value, str) else value)
     except ValueError:
@@ -80,11 +93,14 @@ def coordinates(data: dict[str, Any]) -> tuple[float, float] | None:
     east = next((folded[key] for key in ("longitude", "lon", "lng") if key in folded), None)
     north = next((folded[key] for key in ("latitude", "lat") if key in folded), None)
     try:
-        return (
-            None if east is None or north is None else (number(float(east)), number(float(north)))
-        )
+        return None if east is None or north is None else (_degrees(east), _degrees(north))
     except (TypeError, ValueError):
         return None
+
+
+def _degrees(value: Any) -> float:
+    """No angle runs into thousands, which settles what an unclear number means."""
+    return number(float(value.replace(",", ".") if isinstance(value, UnclearNumber) else value))
 
 
 def positions(graph: Any) -> Array | None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from netctl._errors import InputError
 from netctl._model.parts import BehaviourPart, CallablePart
 from netctl._model.settings import (
     Count,
@@ -26,12 +28,27 @@ from netctl._model.settings import (
     whole,
 )
 from netctl._model.timing import on_grid
-from netctl._model.units import Bandwidth, Bits, Duration, PositiveDuration, SignedDuration, Speed
+from netctl._model.units import (
+    Bandwidth,
+    Bits,
+    Duration,
+    MeasuredDelay,
+    PositiveDuration,
+    SignedDuration,
+    Speed,
+)
+
+_MOST_FRAMES = 10_000
 
 Retries = Annotated[int, Field(ge=0, le=1000), BeforeValidator(whole)]
 
 
 class _Jitter(Settings):
+    @property
+    def replays(self) -> bool:
+        """Whether a delay follows from its step and link, rather than from a draw of its own."""
+        return False
+
     def quantile(self, p: Any) -> Any:
         raise NotImplementedError
 
@@ -95,15 +112,37 @@ class ParetoJitter(_Jitter):
 
 
 class TraceJitter(_Jitter):
-    """Each packet takes one of the measured delays, at random."""
+    """Measured delays, drawn at random or replayed in order. An infinite one is a lost packet."""
 
     kind: Literal["trace"]
-    samples: Annotated[tuple[Duration, ...], Field(min_length=1)]
+    samples: Annotated[tuple[MeasuredDelay, ...], Field(min_length=1)]
+    order: Literal["random", "replay"] = "random"
+    start: Count | None = None
 
-    def quantile(self, p: Any) -> Any:
-        if np.ndim(p) == 0:
-            return self.samples[int(p * len(self.samples))]
-        return np.array(self.samples)[(p * len(self.samples)).astype(int)]
+    @model_validator(mode="after")
+    def _start_needs_replay(self) -> Self:
+        if self.start is not None and self.order != "replay":
+            raise SettingError(("start",), 'is only for order = "replay". Set that, or remove it.')
+        return self
+
+    @cached_property
+    def _packed(self) -> bytes:
+        """Unlike an array, bytes leave settings comparable."""
+        samples = np.array(self.samples)
+        return np.where(np.isinf(samples), np.inf, on_grid(samples)).tobytes()
+
+    @property
+    def replays(self) -> bool:
+        return self.order == "replay"
+
+    def delay(self, p: Any) -> Any:
+        return np.frombuffer(self._packed)[np.multiply(p, len(self.samples)).astype(int)]
+
+    def replayed(self, steps: Any, p: Any) -> Any:
+        """The delay at these steps, on links whose starting points follow from the draws `p`."""
+        count = len(self.samples)
+        start = np.multiply(p, count).astype(int) if self.start is None else self.start % count
+        return np.frombuffer(self._packed)[(start + steps) % count]
 
 
 Jitter = Annotated[
@@ -177,6 +216,10 @@ class _Medium(Settings):
             raise SettingError(("bandwidth",), "must be finite on a shared medium.")
         return self
 
+    def frame_bits(self, packet: float) -> list[float]:
+        """The lengths of the frames that carry a packet of so many bits."""
+        return [packet]
+
 
 class Tdma(_Medium):
     """Each node in turn has a slot, in the order of `nodes`."""
@@ -189,6 +232,20 @@ class Can(_Medium):
     """A bus that joins all its nodes. The earliest in `nodes` wins arbitration."""
 
     kind: Literal["can"]
+    frame: Literal["standard", "extended"] | None = None
+
+    def frame_bits(self, packet: float) -> list[float]:
+        """Each frame has up to 8 bytes of the packet, its own fields, and worst-case stuffing."""
+        if self.frame is None:
+            return [packet]
+        whole, rest = divmod(math.ceil(packet / 8), 8)
+        if whole > _MOST_FRAMES:
+            raise InputError(
+                f"network.packet_size: needs {whole:,} CAN frames, past the limit of "
+                f"{_MOST_FRAMES:,}. Give a smaller packet."
+            )
+        overhead = 55 if self.frame == "standard" else 80
+        return [overhead + 10.0 * size for size in [8] * whole + [rest] * bool(rest)]
 
 
 class Csma(_Medium):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -35,7 +36,10 @@ class NodeIndex:
             return self._nodes.index(node) if node in self._nodes else None
         if node in self._exact:
             return self._exact[node]
-        return self._spelled.get(str(node), self._file_ids.get(str(node)))
+        for text in str(node), re.sub(r"^(-?\d+)\.0+$", r"\1", str(node)):  # 2.0 is node 2
+            if (index := self._spelled.get(text, self._file_ids.get(text))) is not None:
+                return index
+        return None
 
     def find(self, node: Any, place: str) -> int:
         index = self.get(node)

@@ -43,7 +43,7 @@ class Loop:
             raise InputError(f"controller.realization: unknown {realization!r}. {hint}")
         if not isinstance(perturbation, Perturbation | None):
             raise InputError("perturbation: must be a netctl.Perturbation, or None.")
-        for i, fault in enumerate(network.faults):
+        for i, fault in enumerate(self.topology.network.faults):
             if (
                 fault.kind == "stuck"
                 and self.topology.index.get(fault.node) not in plant._actuator_node

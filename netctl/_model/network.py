@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from pydantic import field_validator
@@ -16,8 +17,16 @@ from netctl._model.impairments import (
     NodeSettings,
     Retries,
 )
-from netctl._model.settings import Settings
-from netctl._model.units import Bits, Duration, ExtraBits, Seconds, sampled_every, seconds
+from netctl._model.settings import SettingError, Settings
+from netctl._model.units import (
+    NEEDS_SAMPLE_TIME,
+    Bits,
+    Duration,
+    ExtraBits,
+    Seconds,
+    sampled_every,
+    seconds,
+)
 
 
 def sample_time_in(given: dict[str, Any]) -> float | None:
@@ -54,9 +63,11 @@ class Network(NetworkSettings):
     A link takes `length / speed` steps. `graph` is a networkx graph on the plant's nodes and any
     relays, with an optional edge attribute `length`; by default it is the plant's graph with
     every link two-way. Nested tables are dicts: `jitter={"kind": "uniform", "high": 0.2}`.
+    Real units, such as `delay="2 ms"`, follow `sample_time`, or else that of the plant.
     """
 
     graph: Any = None
+    _as_typed: dict[str, Any] | None = None
 
     @field_validator("graph")
     @classmethod
@@ -67,6 +78,54 @@ class Network(NetworkSettings):
 
         return nx.freeze(checked_graph(graph, "the value").copy())
 
+    def __init__(self, /, **given: Any) -> None:
+        try:
+            super().__init__(**given)
+        except SettingError as error:
+            if NEEDS_SAMPLE_TIME not in error.problem:
+                raise
+            self._check_the_rest(given)
+            self._as_typed = {key: _unshared(value) for key, value in given.items()}
+            if self.graph is not None:
+                self._as_typed["graph"] = self.graph
+            self.__dict__.update(self._as_typed)
+
+    def _check_the_rest(self, given: dict[str, Any]) -> None:
+        """Refuse now what no length of a step could make right."""
+        errors = []
+        for step in 1.0, 1e-3, 1e-6, 1e3:
+            try:
+                with sampled_every(step):
+                    return super().__init__(**given)
+            except SettingError as error:
+                errors.append(error)
+        raise errors[0] from None
+
+    def _sampled(self, sample_time: float | None) -> Network:
+        """In steps, given the plant's sample time. Until then, real units stay as typed."""
+        if self._as_typed is None:
+            return self
+        if sample_time is None:
+            # This raises the error that names the key.
+            NetworkSettings(**{k: v for k, v in self._as_typed.items() if k != "graph"})
+        return Network(**self._as_typed | {"sample_time": sample_time})
+
+    def _notes(self) -> list[str]:
+        """What is assumed about it."""
+        return [
+            f"Network: a CAN frame on media[{i}] is just packet_size bits long, with no overhead "
+            'or limit. Set frame = "standard" or "extended" for real frames.'
+            for i, medium in enumerate(self.media)
+            if medium.kind == "can" and medium.frame is None
+        ]
+
     def __repr__(self) -> str:
         given = ", ".join(f"{key}={value!r}" for key, value in sorted(self._given().items()))
         return f"Network({given})"
+
+
+def _unshared(value: Any) -> Any:
+    """Tables and lists are copied, so that later changes to the user's own do not reach these."""
+    if isinstance(value, Mapping):
+        return {key: _unshared(item) for key, item in value.items()}
+    return [_unshared(item) for item in value] if isinstance(value, list | tuple) else value

@@ -40,6 +40,8 @@ class Plant:
     _positions: Array | None = None
     _file_ids: Mapping[str, int] = field(default_factory=dict)
     _undropped: tuple[sparse.csr_array, sparse.csr_array] | None = None  # the true A and B
+    _state_labels: tuple[str, ...] = ()  # the user's own names, where there are any
+    _actuator_labels: tuple[str, ...] = ()
 
     @classmethod
     def from_matrices(
@@ -81,7 +83,8 @@ class Plant:
 
         A continuous-time one needs `sample_time`. `method="euler"` keeps its sparsity; `"zoh"` is
         exact but fills A in. Entries under `drop_below` are hidden from the design, and runs and
-        certificates then treat them as model error.
+        certificates then treat them as model error. Named states and inputs keep their names in
+        results. C and D are left out, with a note.
         """
         from netctl._model.discretize import from_system
 
@@ -103,9 +106,10 @@ class Plant:
 
     @classmethod
     def swing(cls, graph: nx.Graph, **settings: Any) -> Plant:
-        """An angle and a frequency at each bus, stepped by forward Euler.
+        """An angle and a frequency at each bus.
 
-        Takes `inertia`, `damping`, `coupling`, `weight`, `sample_time` and `actuators`.
+        Takes `inertia`, `damping`, `coupling`, `weight` and `actuators`; and `sample_time`,
+        `method` and `drop_below`, as `from_system` does.
         """
         from netctl._model.dynamics import Swing
 
@@ -159,10 +163,19 @@ class Plant:
         start, members = self._states
         return members[ranges(start[nodes], start[nodes + 1])]
 
+    def _named_states(self, own: Array) -> dict[str, int]:
+        """One node's states, by the names that tell them apart."""
+        names = self._state_names(own) if self._state_labels else self._part_names
+        return dict(zip(names, own.tolist(), strict=False))
+
     def _state_names(self, states: Array) -> list[str]:
+        if self._state_labels:
+            return [self._state_labels[state] for state in states]
         return self._names(states, self._state_node, self._states, self._part_names)
 
     def _actuator_names(self, actuators: Array) -> list[str]:
+        if self._actuator_labels:
+            return [self._actuator_labels[actuator] for actuator in actuators]
         return self._names(actuators, self._actuator_node, self._actuators, ())
 
     def _names(self, items: Array, node: Array, groups: Groups, parts: Sequence[str]) -> list[str]:

@@ -71,7 +71,7 @@ class Topology:
                 f"Expected a Plant and then a Network, not {type(plant).__name__} and "
                 f"{type(network).__name__}. Check the order of the arguments."
             )
-        self.network = network
+        self.network = network = network._sampled(plant.sample_time)
         self.nodes, tail, head, length = (
             _plant_links(plant) if network.graph is None else _graph_links(plant, network.graph)
         )
@@ -159,8 +159,10 @@ class Topology:
         self.packet_bits = network.packet_size + network.repeat * network.repeat_size
         bandwidth = settings.values("bandwidth")
         self._check_queues(np.isinf(bandwidth))
+        bits = np.full(len(bandwidth), self.packet_bits)
         for i, medium in enumerate(network.media):
             bandwidth[self.medium == i] = medium.bandwidth
+            bits[self.medium == i] = sum(medium.frame_bits(self.packet_bits))
             other = medium.background.packet_size if medium.background else None
             frame = max(self.packet_bits, other or 0) / medium.bandwidth
             if isinstance(medium, Tdma) and frame > medium.slot + TIE:
@@ -168,7 +170,7 @@ class Topology:
                     f"network.media[{i}].slot: a packet takes {frame:g} steps, more than the slot "
                     f"of {medium.slot:g}. Lengthen the slot or raise the bandwidth."
                 )
-        self.transmission = on_grid(self.packet_bits / bandwidth)
+        self.transmission = on_grid(bits / bandwidth)
         self.propagation = on_grid(
             self.length / settings.values("speed") + settings.values("delay")
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +14,8 @@ from pydantic import BeforeValidator, Field
 
 from netctl._errors import nearest
 from netctl._model.settings import number, number_or_inf
+
+NEEDS_SAMPLE_TIME = "needs a sample time. Set plant.sample_time or network.sample_time."
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
@@ -48,7 +52,7 @@ def _quantity(
             raise ValueError(f"unknown unit {match[2]!r}. {nearest(match[2], units)}")
         step = _sample_time.get() if step_power else 1.0
         if step is None:
-            raise ValueError(f"{value!r} needs a sample time. Set network.sample_time.")
+            raise ValueError(f"{value!r} {NEEDS_SAMPLE_TIME}")
         return plain(float(match[1]) * units[match[2]] * step**step_power)
 
     return convert
@@ -59,11 +63,24 @@ def _with_units(convert: Callable[[Any], float]) -> BeforeValidator:
 
 
 seconds = _quantity(_SECONDS, 0)
-_steps = _with_units(_quantity(_SECONDS, -1))
+_to_steps = _quantity(_SECONDS, -1)
+_steps = _with_units(_to_steps)
+
+
+def _measured(value: Any) -> float:
+    """Blank, NaN and infinite all mean a lost packet."""
+    blank = value is None or (isinstance(value, str) and value.strip().lower() in ("", "inf"))
+    if blank or (isinstance(value, numbers.Real) and not float(value) < math.inf):
+        return math.inf
+    if (delay := _to_steps(value)) > 10**9:
+        raise ValueError(f"must be at most 1,000,000,000, not {value}. Give inf for a lost packet.")
+    return delay
+
 
 Seconds = Annotated[float, Field(gt=0), _with_units(seconds)]
 Duration = Annotated[float, Field(ge=0, le=10**9), _steps]
 PositiveDuration = Annotated[float, Field(gt=0, le=10**9), _steps]
+MeasuredDelay = Annotated[float, Field(ge=0), _with_units(_measured)]
 SignedDuration = Annotated[float, Field(ge=-(10**9), le=10**9), _steps]
 Bits = Annotated[float, Field(gt=0), _with_units(_quantity(_BITS, 0))]
 ExtraBits = Annotated[float, Field(ge=0), _with_units(_quantity(_BITS, 0))]

@@ -11,6 +11,8 @@ from netctl._errors import InputError
 from netctl._model.arrays import as_dense, as_sparse
 from netctl._model.plant import Plant
 
+_SINGLE = float(np.finfo(np.float32).eps)
+
 
 class Weights(NamedTuple):
     state: sparse.csr_array
@@ -47,14 +49,20 @@ def _weight(value: Any, size: int, place: str, definite: bool) -> sparse.csr_arr
     matrix = as_sparse(value, place)
     if size == 0:
         return matrix
-    scale = abs(matrix).max()
-    if abs(matrix - matrix.T).max() > 1e-12 * scale:
+    scale, diagonal = abs(matrix).max(), np.abs(matrix.diagonal())
+    # A product such as C C' may have been formed in single precision.
+    rounding = 2 * _SINGLE * np.diff(matrix.indptr).max()
+    skew = (matrix - matrix.T).tocoo()
+    allowed = 1e-12 * scale + rounding * np.sqrt(diagonal[skew.row] * diagonal[skew.col])
+    if (np.abs(skew.data) > allowed).any():
         raise InputError(f"{place}: is not symmetric. Give (W + W') / 2.")
+    if skew.count_nonzero():
+        matrix = as_sparse((matrix + matrix.T) / 2, place)
     if is_diagonal(matrix):
         sound = matrix.diagonal().min() > 0 if definite else matrix.diagonal().min() >= 0
     else:
-        shift = (-1e-14 if definite else 1e-12) * scale
-        sound = _positive_definite(matrix + shift * sparse.eye_array(size))
+        shift = np.full(size, -1e-14 * scale) if definite else 1e-12 * scale + rounding * diagonal
+        sound = _positive_definite(matrix + sparse.diags_array(shift))
     if not sound:
         kind, least = ("definite", "above 0") if definite else ("semidefinite", "at least 0")
         raise InputError(f"{place}: is not positive {kind}. Make every eigenvalue {least}.")

@@ -11,7 +11,8 @@ from matplotlib.colors import LogNorm, Normalize
 
 from netctl._model.arrays import Array
 from netctl._plots.heatmaps import COLOURS, colour_range
-from netctl._plots.style import axes, literal
+from netctl._plots.lettering import literal
+from netctl._plots.style import axes
 from netctl._simulation.overview import Heatmap
 from netctl._simulation.result import NetworkState
 

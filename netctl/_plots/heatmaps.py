@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from netctl._model.arrays import Array
-from netctl._plots.style import MISS_COLOUR, axes, label_ticks, legend_below, literal, say
+from netctl._plots.lettering import lettered, literal
+from netctl._plots.style import MISS_COLOUR, axes, label_ticks, legend_below, say
 from netctl._simulation.overview import Heatmap
 
 if TYPE_CHECKING:
@@ -119,6 +120,22 @@ def plot_panels(panels: dict[str, Heatmap], figure: Figure | None) -> Figure:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=PANELS_SIZE, layout="constrained")
+    with lettered(figure, _nodes_by_number(next(iter(panels.values())))):
+        _draw_panels(panels, figure)
+    return figure
+
+
+def _nodes_by_number(heatmap: Heatmap) -> dict[int, str]:
+    """A row is called `node`, or `node:state` where the node has several."""
+    nodes = heatmap.node.tolist()
+    return {
+        node: row.rpartition(":")[0] if nodes.count(node) > 1 else row
+        for node, row in zip(nodes, heatmap.rows, strict=True)
+        if node >= 0
+    }
+
+
+def _draw_panels(panels: dict[str, Heatmap], figure: Figure) -> None:
     names = list(dict.fromkeys(name.split()[0] for name in panels))
     grid, norm = figure.subplots(len(names), 2, sharex=True), LogNorm(*panel_range(panels))
     for name, row in zip(names, grid, strict=True):
@@ -133,4 +150,3 @@ def plot_panels(panels: dict[str, Heatmap], figure: Figure | None) -> Figure:
         ax.set_xlabel("step")
     figure.supylabel(literal(next(iter(panels.values())).ordering, 60), fontsize="medium")
     figure.colorbar(image, ax=grid, extend="both", shrink=0.5)
-    return figure

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netctl._plots.lettering import literal
 from netctl._plots.style import (
     ACTUATION_COLOUR,
     MISS_COLOUR,
@@ -13,7 +14,6 @@ from netctl._plots.style import (
     axes,
     label_ticks,
     legend_below,
-    literal,
     say,
 )
 from netctl._simulation.traffic import Timeline

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
-from netctl._errors import InputError, nearest
+from netctl._errors import InputError, NoteWarning, nearest
 from netctl._formats.files import atomic
 from netctl._formats.ownership import PICTURES
+from netctl._model.cones import cones
 from netctl._model.controller import Controller
 from netctl._plots import graphs, heatmaps, messages, regions, studies
-from netctl._plots.style import SIZE
+from netctl._plots.lettering import lettered
+from netctl._plots.style import SIZE, axes
 from netctl._simulation.result import Result
 from netctl._studies import charts
 from netctl._studies.compare import Comparison
@@ -35,22 +37,29 @@ def _check(what: str, known: tuple[str, ...], place: str = "plot") -> None:
 def plot_result(result: Result, what: str, ax: Axes | None) -> Axes:
     _check(what, OF_RUNS)
     details = result._details
-    if what == "regions":
-        return regions.plot_regions(details.cones, ax)
-    if what == "timeline":
-        return messages.plot_timeline(details.timeline, ax)
-    if what == "slack":
-        return graphs.plot_slack(details.network, ax)
-    if what == "spread":
-        return graphs.plot_spread(details.network, details.heatmaps["x"], ax)
-    return heatmaps.plot_heatmap(details.heatmaps[what], what, ax)
+    with lettered(ax := axes(ax), details.network.nodes):
+        if what == "regions":
+            return regions.plot_regions(details.cones, ax)
+        if what == "timeline":
+            return messages.plot_timeline(details.timeline, ax)
+        if what == "slack":
+            return graphs.plot_slack(details.network, ax)
+        if what == "spread":
+            return graphs.plot_spread(details.network, details.heatmaps["x"], ax)
+        return heatmaps.plot_heatmap(details.heatmaps[what], what, ax)
+
+
+def plot_controller(controller: Controller, node: int, ax: Axes | None) -> Axes:
+    with lettered(ax := axes(ax), controller.plant.nodes):
+        return regions.plot_regions(cones(controller, node), ax)
 
 
 def plot_study(study: Study, what: str, ax: Axes | None) -> Axes:
     _check(what, OF_STUDIES)
-    if what in ("cost", "failures"):
-        return studies.plot_curves(charts.study_curves(study._summary, what), ax)
-    return studies.plot_map(charts.study_map(study._summary, what), ax)
+    with lettered(ax := axes(ax)):
+        if what in ("cost", "failures"):
+            return studies.plot_curves(charts.study_curves(study._summary, what), ax)
+        return studies.plot_map(charts.study_map(study._summary, what), ax)
 
 
 def _painters(outcome: Any) -> dict[str, Callable[[Figure], object]]:
@@ -70,9 +79,11 @@ def _painters(outcome: Any) -> dict[str, Callable[[Figure], object]]:
 
 def save_pictures(outcome: Any, folder: Path, suffix: str = "png") -> None:
     _check(suffix, FORMATS, "figures")
-    for name, paint in _painters(outcome).items():
-        figure = Figure(heatmaps.PANELS_SIZE if name == "panels" else SIZE, layout="constrained")
-        paint(figure)
-        with atomic(folder / f"{name}.{suffix}") as scratch, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(scratch, dpi=130)
+    with warnings.catch_warnings(record=True, action="always", category=NoteWarning) as notes:
+        for name, paint in _painters(outcome).items():
+            size = heatmaps.PANELS_SIZE if name == "panels" else SIZE
+            paint(figure := Figure(size, layout="constrained"))
+            with atomic(folder / f"{name}.{suffix}") as scratch:
+                figure.savefig(scratch, dpi=130)
+    for note in {str(note.message): note for note in notes}.values():  # once for all pictures
+        warnings.warn(note.message, stacklevel=1)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from netctl._model.cones import Cones
+from netctl._plots.lettering import literal
 from netctl._plots.style import (
     ACTUATION_COLOUR,
     REFERENCE_COLOUR,
     axes,
     label_ticks,
     legend_below,
-    literal,
 )
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from netctl._plots.style import axes, label_ticks, legend_below, literal
+from netctl._plots.lettering import literal
+from netctl._plots.style import axes, label_ticks, legend_below
 from netctl._studies.charts import BAD, GOOD, Curves, Map, margin_bands, margin_curves
 from netctl._summary import Summary
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from matplotlib.ticker import MaxNLocator
 
+from netctl._plots.lettering import literal
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -21,12 +23,6 @@ def axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=SIZE, layout="constrained")[1]
-
-
-def literal(text: object, most: int = 200) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    text = str(text)
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
 def label_ticks(axis: Axis, labels: Sequence[str], most: int = 20) -> None:

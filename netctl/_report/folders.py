@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from netctl._formats.files import PathLike, json_text, write_text
 from netctl._formats.folder import Folder, hold
 from netctl._formats.ownership import SCENARIO, SUMMARY
-from netctl._formats.tables import write_table
+from netctl._formats.tables.writer import write_table
 from netctl._model.controller import Controller
 from netctl._scenario.document import Bundle
 from netctl._simulation.result import Result

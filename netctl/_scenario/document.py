@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import re
 import tomllib
@@ -14,8 +15,7 @@ from typing import Any
 from scipy import sparse
 
 from netctl._errors import InputError, nearest
-from netctl._formats.files import PathLike, read_bytes, read_text
-from netctl._formats.matrices import split_variable
+from netctl._formats.files import PathLike, read_bytes, read_text, split_part
 
 _FILE_KEYS = {"graph", "file", "A", "B", "state_weight", "input_weight"}
 
@@ -101,7 +101,7 @@ class Document:
         before = {table[key] for table, key in file_slots(self.data)}
         for table, key in file_slots(data):
             # A path that was just typed is meant from where the user stands, if it is there.
-            if table[key] not in before and os.path.isfile(split_variable(table[key])[0]):
+            if table[key] not in before and os.path.isfile(split_part(table[key])[0]):
                 table[key] = os.path.abspath(table[key])
         return replace(self, data=data)
 
@@ -109,7 +109,7 @@ class Document:
         """The scenario with copies of its files, which works from anywhere."""
         data, packer = _copied(self.data), packer or Packer()
         for table, key in file_slots(data):
-            file, variable = split_variable(table[key])
+            file, variable = split_part(table[key])
             name = packer.add_file(self.folder / file)
             table[key] = f"{name}:{variable}" if variable else name
         for table in (data.get(name, {}) for name in ("plant", "controller", "perturbation")):
@@ -190,7 +190,10 @@ def _copied(value: Any) -> Any:
         fixed = {"kind": value.kind} if hasattr(value, "kind") else {}
         return _copied(fixed | value._given())
     if isinstance(value, Mapping):
-        return {str(key): _copied(item) for key, item in value.items()}
+        copy = {str(key): _copied(item) for key, item in value.items()}
+        if isinstance(copy.get("samples"), list):  # TOML has no None for a lost packet
+            copy["samples"] = [math.inf if one is None else one for one in copy["samples"]]
+        return copy
     if isinstance(value, list | tuple):
         return [_copied(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

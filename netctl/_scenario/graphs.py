@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from netctl._errors import InputError
 from netctl._model import limits
 from netctl._model.settings import (
     Count,
@@ -25,7 +26,11 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-def _check_size(nodes: float, edges: float) -> None:
+def _check_size(nodes: int, edges: float) -> None:
+    if nodes > limits.STATES:
+        raise InputError(
+            f"graph: {nodes:,} nodes are past the limit of {limits.STATES:,}. Use fewer nodes."
+        )
     limits.check_memory(
         500.0 * (nodes + edges), f"A graph of {nodes:,.0f} nodes", "Use fewer nodes."
     )
@@ -112,6 +117,13 @@ class Edges(Settings):
         import networkx as nx
 
         return (nx.DiGraph if self.directed else nx.Graph)(list(self.edges))
+
+
+def stated_nodes(graph: Settings) -> int:
+    """The size of a generated graph, before it is built; 0 for any other."""
+    if isinstance(graph, Grid):
+        return graph.rows * graph.columns
+    return graph.nodes if isinstance(graph, Shape | Geometric) else 0
 
 
 def _with_kind(value: Any) -> Any:

@@ -11,11 +11,14 @@ from scipy.sparse import csgraph
 
 from netctl._certificates.spectrum import spectrum
 from netctl._errors import listing
-from netctl._formats import graphs, matrices
-from netctl._formats.files import existing
-from netctl._formats.graph_lists import has_edge_header
+from netctl._formats import graphs, matrices, octave
+from netctl._formats.delays import delays_wanted, read_delays
+from netctl._formats.files import existing, read_bytes, split_part
+from netctl._formats.graph_lists import EDGES
+from netctl._formats.matlab import Unreadable
 from netctl._formats.matpower import is_case
-from netctl._formats.tables import read_table
+from netctl._formats.tables.cells import is_number
+from netctl._formats.tables.table import read_table
 from netctl._model.arrays import as_sparse
 from netctl._model.graphs import links_of
 from netctl._model.plant import Plant
@@ -28,10 +31,11 @@ _CHEAP_STATES = 1_500
 
 
 def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Summary:
-    suffix = Path(source).suffix.lower()
+    file, part = split_part(source)
+    suffix = Path(file).suffix.lower()
     if suffix in ("", ".toml") or source in bundled():
         return plain(_scenario(Scenario.read(source, overrides)))
-    path, notes = existing(source), list[str]()
+    path, notes = existing(file), list[str]()
     if suffix == ".nc":
         from netctl._formats.controllers import load_controller
 
@@ -44,14 +48,47 @@ def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Sum
             }
             | _plant(controller.plant)
         )
-    edge_list = suffix in graphs.TABLES and (
-        any(graph_options.values()) or has_edge_header(read_table(path, []))
-    )
-    if suffix in matrices.SUFFIXES and not edge_list:
+    kind = "matrices" if suffix in matrices.SUFFIXES else "graph"
+    if suffix in graphs.TABLES:
+        kind = "graph" if any(graph_options.values()) else _kind_of_table(source, suffix)
+    if kind == "delays":
+        return plain(_delays(source))
+    if kind == "matrices":
         found = matrices.read_matrices(path, notes)
         if not is_case(found):
-            return plain(_matrices(path, found, notes))
-    return plain(_graph(graphs.read_graph(path, **graph_options)))
+            return plain(_matrices(path, found, part, notes))
+    return plain(_graph(graphs.read_graph(source, **graph_options)))
+
+
+def _kind_of_table(source: str, suffix: str) -> str:
+    if suffix not in matrices.SUFFIXES:
+        return "graph"
+    if octave.is_text(read_bytes(split_part(source)[0])):
+        return "matrices"
+    edges = read_table(source, EDGES, [])
+    if edges.header:
+        return "graph"
+    wanted = delays_wanted()
+    if wanted.is_header(read_table(source, wanted, []).header):
+        return "delays"
+    last = edges.rows[-1].cells
+    names_two_nodes = len(last) in (2, 3) and not any(map(is_number, last[:2]))
+    return "graph" if names_two_nodes or last[-1].endswith("}") else "matrices"
+
+
+def _delays(source: str) -> Summary:
+    notes: list[str] = []
+    samples, unit = read_delays(source, notes)
+    arrived = np.array([sample for sample in samples if np.isfinite(sample)] or [np.nan])
+    return {
+        "kind": "delays",
+        "samples": len(samples),
+        "lost": samples.count(np.inf),
+        "unit": unit,
+        "mean": arrived.mean(),
+        "largest": arrived.max(),
+        "assumptions": notes,
+    }
 
 
 def _plant(plant: Plant) -> Summary:
@@ -86,7 +123,14 @@ def _scenario(scenario: Scenario) -> Summary:
     return {"kind": "scenario"} | _plant(scenario.plant) | network | {"assumptions": scenario.notes}
 
 
-def _matrices(path: Path, found: dict[str, Any], notes: list[str]) -> Summary:
+def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[str]) -> Summary:
+    if part:
+        found = {part: matrices.read_matrix(path, part, part, [])}
+    found = {
+        name: matrices.loaded(entry, path)
+        for name, entry in found.items()
+        if not isinstance(entry, Unreadable)
+    }
     shapes = [
         f"{name or 'matrix'} {' × '.join(map(str, value.shape))}" for name, value in found.items()
     ]

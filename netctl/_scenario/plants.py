@@ -10,20 +10,21 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from netctl._formats.matrices import read_matrix, split_variable
-from netctl._model import dynamics
+from netctl._formats.files import split_part
+from netctl._formats.matrices import read_matrix
+from netctl._model import dynamics, limits
 from netctl._model.discretize import Sampling
 from netctl._model.plant import Plant
 from netctl._model.settings import Flag, Labels, Settings, one_of
 from netctl._model.units import Seconds
-from netctl._scenario.graphs import GraphKey
+from netctl._scenario.graphs import GraphKey, stated_nodes
 
 
 def matrix(value: Any, folder: Path, default: str, notes: list[str]) -> Any:
     """A key that holds numbers, or names a file that does."""
     if not isinstance(value, str):
         return value
-    file, variable = split_variable(value)
+    file, variable = split_part(value)
     return read_matrix(folder / file, variable, default, notes)
 
 
@@ -58,6 +59,7 @@ class SwingPlant(dynamics.Swing):
     graph: GraphKey
 
     def plant(self, folder: Path) -> Plant:
+        limits.check_states(2 * stated_nodes(self.graph), "plant.graph")
         return self.build(self.graph.build(folder))
 
 

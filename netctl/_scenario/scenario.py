@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from netctl._errors import InputError
+from netctl._formats.delays import read_delays
 from netctl._formats.files import PathLike
-from netctl._formats.recordings import read_delays, read_disturbance
+from netctl._formats.recordings import read_disturbance
+from netctl._formats.tables.cells import time_unit
 from netctl._model.controller import Controller, check_fit
 from netctl._model.disturbances import Excitation
 from netctl._model.network import Network
@@ -21,7 +25,14 @@ from netctl._model.topology import Topology
 from netctl._model.weights import Weights
 from netctl._scenario.document import Bundle, Document, Packer, file_slots
 from netctl._scenario.plants import matrix
-from netctl._scenario.schema import BASELINES, FORMAT_VERSION, DisturbanceFile, Tables, sample_time
+from netctl._scenario.schema import (
+    BASELINES,
+    FORMAT_VERSION,
+    DisturbanceFile,
+    Tables,
+    TraceFile,
+    sample_time,
+)
 
 Source = PathLike | Mapping[str, Any]
 
@@ -55,12 +66,29 @@ class Scenario:
         data = document.with_overrides(None).data
         for table, key in list(file_slots(data.get("network"))):
             if key == "file" and table.get("kind") == "trace":
-                delays, unit = (
-                    read_delays(document.folder / table.pop("file"), self._notes),
-                    table.pop("unit", None),
-                )
-                table["samples"] = [f"{delay!r} {unit}" for delay in delays] if unit else delays
+                table["samples"] = self._trace_samples(document.folder, table)
         return data
+
+    def _trace_samples(self, folder: Path, jitter: dict[str, Any]) -> list[Any]:
+        """Takes the keys that describe the file out of the `jitter` table."""
+        keys = {key: jitter.pop(key) for key in TraceFile.model_fields if key in jitter}
+        file = TraceFile(**keys)
+        if "samples" in jitter:
+            raise InputError("network.jitter: has both a file and samples. Keep one.")
+        path, in_order = folder / file.file, jitter.get("order") == "replay"
+        samples, stated = read_delays(path, self._notes, file.column, in_order)
+        unit = time_unit(file.unit) or file.unit or stated or "steps"
+        if stated not in (None, unit):
+            raise InputError(
+                f"{path}: its header says that the delays are in {stated}, but the jitter's `unit` "
+                f"says {file.unit}. Correct one of them."
+            )
+        if not file.unit:
+            source = "as its header says" if stated else "since no unit is given"
+            self._notes.append(f"{path.name}: its delays are in {unit}, {source}.")
+        if unit == "steps":
+            return samples
+        return [delay if math.isinf(delay) else f"{delay!r} {unit}" for delay in samples]
 
     @property
     def plant(self) -> Plant:
@@ -85,7 +113,9 @@ class Scenario:
                 self._notes += [
                     f"Network: {note}" for note in given["graph"].graph.get("netctl_notes", ())
                 ]
-            return Network(**given)
+            network = Network(**given)
+        self._notes += network._notes()
+        return network
 
     @cached_property
     def design_network(self) -> Network:

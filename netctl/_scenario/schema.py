@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from netctl._model.controller import Horizon
-from netctl._model.disturbances import AWGN, Impulse, Sine, Step
+from netctl._model.disturbances import AWGN, Impulse, Part, Sine, Step
 from netctl._model.loop import Realization
 from netctl._model.network import NetworkSettings, sample_time_in
 from netctl._model.perturbation import Perturbation
@@ -99,6 +99,16 @@ class DisturbanceFile(Settings):
     size: Number = 1.0
 
 
+class TraceFile(Settings):
+    """The keys that a scenario's `trace` jitter has in place of `samples`."""
+
+    section: ClassVar[str] = "network.jitter"
+
+    file: str
+    unit: str | None = None
+    column: Part | None = None
+
+
 class Expect(Settings):
     reference_deadline: Expectation = "pass"
     actuation_deadline: Expectation = "pass"
@@ -182,7 +192,7 @@ def sample_time(data: dict[str, Any]) -> float | None:
 def json_schema() -> dict[str, Any]:
     schema = Tables.model_json_schema()
     trace = schema["$defs"]["TraceJitter"]
-    trace["properties"] |= {"file": {"type": "string"}, "unit": {"type": "string"}}
+    trace["properties"] |= TraceFile.model_json_schema()["properties"]
     trace["required"] = ["kind"]
     # JSON has no infinity, and a whole table's default would only repeat those of its keys.
     for table in [schema, *schema["$defs"].values()]:

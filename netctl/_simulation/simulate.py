@@ -209,6 +209,7 @@ class _Runner:
             },
             "network": _network_facts(loop, traffic),
         }
+        facts["plant"]["notes"] += loop.topology.network._notes()
         trace = None
         if traffic.trace is not None:
             traffic.trace.sort(key=lambda row: row[0])

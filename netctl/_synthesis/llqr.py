@@ -49,7 +49,7 @@ def llqr(
     best nearly localized one. `delta_penalty` then fixes the price of Δ instead of searching.
     """
     topology = Topology(plant, network)
-    with sampled_every(network.sample_time):
+    with sampled_every(network.sample_time or plant.sample_time):
         locality = Locality(
             radius=radius,
             horizon=horizon,

@@ -73,8 +73,8 @@ def suggest(
     margin: Any = 0.0,
 ) -> Suggestion:
     """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone."""
-    Topology(plant, network)
-    with sampled_every(network.sample_time):
+    network = Topology(plant, network).network
+    with sampled_every(network.sample_time or plant.sample_time):
         given = Locality(
             radius=radius, horizon=horizon, actuator_radius=actuator_radius, margin=margin
         )

@@ -76,6 +76,7 @@ def walk(net: Net, source: int, step: int, loss_key: np.uint64, jitter: Array, t
         else:
             arrives = enters + net.time[link] + (jitter[i] if len(jitter) else 0.0)
             dropped = net.loss[link] > 0 and uniforms(loss_key, net.identity[hop]) < net.loss[link]
+            dropped |= arrives == np.inf
             if dropped or (len(net.down) and is_down(net, link, step, enters, arrives)):
                 arrives = -1.0 - enters
             time[i] = arrives

@@ -65,7 +65,7 @@ class Machine:
 
     def jitter(self, seed: int, steps: range, hops: slice) -> Array:
         links, identities = self.net.routes.link[hops], self.net.identity[hops]
-        return chance.jitter(self.loop.topology.link_settings, links, identities, seed, steps)
+        return chance.jitter(self.loop.topology, links, identities, seed, steps)
 
     def _books(self, overview: Overview) -> Books:
         sources = len(self.loop.plant.nodes)
@@ -235,10 +235,9 @@ class _Replay:
                 if link != NO_LINK:
                     leaves = time[parent] + topology.time[link] + extra
                     down = delivery.is_down(self._net, link, packet, time[parent], leaves)
-                    place, why = (
-                        f"on {topology.link_name(link)}",
-                        chance.DOWN if down else chance.DROPPED,
-                    )
+                    place = f"on {topology.link_name(link)}"
+                    why = chance.DOWN if down else chance.DROPPED
+                    why = chance.LOST_IN_TRACE if math.isinf(extra) else why
                 lost = f"{place} at t = {round(base + time[parent], 10):.10g}: {why}"
             hop = parent
         return Journey(round(float(base + time[0]), 10), legs[::-1], arrived, lost)

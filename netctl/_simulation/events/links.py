@@ -11,10 +11,10 @@ import simpy
 from netctl._errors import InputError
 from netctl._model import draws
 from netctl._model.draws import Purpose
-from netctl._model.impairments import Can, Csma, Tdma
+from netctl._model.impairments import Background, Can, Csma, Tdma
 from netctl._model.timing import TICKS, meets_outage, ticks
 from netctl._model.topology import Topology
-from netctl._simulation.chance import DOWN, DROPPED
+from netctl._simulation.chance import DOWN, DROPPED, LOST_IN_TRACE, trace_starts
 from netctl._simulation.events.clock import TIE_TICKS
 from netctl._simulation.events.media import (
     CarrierSense,
@@ -37,6 +37,12 @@ class Link:
         ends = int(topology.tail[index]), int(topology.head[index])
         self.sender, self.receiver = (topology.nodes[end] for end in ends)
         self.transmission = ticks(topology.transmission[index])
+        self.frames: tuple[int, ...] = (self.transmission,)  # how long each one of a packet takes
+        if (which := topology.medium[index]) >= 0:
+            medium = topology.network.media[which]
+            but_last = medium.frame_bits(topology.packet_bits)[:-1]
+            earlier = [ticks(bits / medium.bandwidth) for bits in but_last]
+            self.frames = (*earlier, self.transmission - sum(earlier))
         self.propagation = ticks(topology.propagation[index])
         self.delay = self.transmission + self.propagation
         wait = settings.retry_after
@@ -44,16 +50,26 @@ class Link:
         self._outages = topology.outages.get(index, [])
         # Nothing on such a link depends on time or on other packets.
         self.memoryless = not (port or self._outages or settings.burst or settings.link_model)
+        if settings.jitter and settings.jitter.replays:
+            self._trace_start = trace_starts(topology, index, seed).item()
         if settings.burst:
             self._bursts = draws.key(seed, Purpose.BURST_STATE, *ends)
             self._bad = bytearray()
 
-    def cross(self, identity: int, step: int, attempt: int, start: int) -> int | str:
-        """The packet's extra delay, or why it is lost."""
+    def _jitter(self, identity: int, step: int, attempt: int, waited: int) -> float:
+        jitter = self.settings.jitter
+        if jitter.replays:
+            return jitter.replayed(step + (waited + TIE_TICKS) // TICKS, self._trace_start)
+        draw = draws.uniform(_key(self._seed, Purpose.JITTER, step, attempt), identity)
+        return jitter.delay(draw)
+
+    def cross(self, identity: int, step: int, attempt: int, start: int, waited: int) -> int | str:
+        """The packet's extra delay, or why it is lost. A retry has `waited` since the first try."""
         settings, seed, extra = self.settings, self._seed, 0
         if settings.jitter:
-            draw = draws.uniform(_key(seed, Purpose.JITTER, step, attempt), identity)
-            extra = ticks(settings.jitter.delay(draw))
+            if math.isinf(jitter := self._jitter(identity, step, attempt, waited)):
+                return LOST_IN_TRACE
+            extra = ticks(jitter)
         if settings.link_model:
             rng = np.random.default_rng([_key(seed, Purpose.USER_LINK, step, attempt), identity])
             added = settings.link_model(self.sender, self.receiver, start / TICKS, rng)
@@ -103,12 +119,15 @@ def build_links(env: simpy.Environment, topology: Topology, seed: int) -> list[L
             port = stations[topology.medium[index]][tail]
         elif math.isfinite(settings.bandwidth):
             stream = draws.key(seed, Purpose.BACKGROUND, 0, tail, head)
-            others = background(
-                settings.background, topology.packet_bits, settings.bandwidth, 1.0, stream
-            )
+            bits = [_background_bits(settings.background, topology)]
+            others = background(settings.background, bits, settings.bandwidth, 1.0, stream)
             port = Port(settings.queue, others)
         links.append(Link(topology, index, seed, port))
     return links
+
+
+def _background_bits(traffic: Background | None, topology: Topology) -> float:
+    return (traffic.packet_size if traffic else None) or topology.packet_bits
 
 
 def _stations(
@@ -121,9 +140,8 @@ def _stations(
     found: dict[int, Port | Station] = {}
     for turn, node in enumerate(members):
         stream = draws.key(seed, Purpose.BACKGROUND, 1, which, node)
-        others = background(
-            medium.background, topology.packet_bits, medium.bandwidth, 1 / len(members), stream
-        )
+        bits = medium.frame_bits(_background_bits(medium.background, topology))
+        others = background(medium.background, bits, medium.bandwidth, 1 / len(members), stream)
         if isinstance(medium, Tdma):
             found[node] = SlottedPort(medium.queue, others, medium.slot, turn, len(members))
         else:

@@ -16,26 +16,40 @@ from netctl._model.timing import ticks
 from netctl._simulation.events.clock import MEDIUM_WAIT, TIE_TICKS, until
 from netctl._simulation.events.nodes import Process
 
+_FULL = "the queue was full"
 
-class Frame(NamedTuple):
-    """`done(start, None)` is called when it may go, or `done(time, why)` when it is dropped."""
+
+class Request(NamedTuple):
+    """A packet that wants to be sent, as `frames` of these durations.
+
+    `done(start, None)` is called when it may go, or `done(time, why)` when it is dropped.
+    """
 
     at: int
-    duration: int
+    frames: tuple[int, ...]
     identity: int
     done: Callable[[int, str | None], None] | None  # None for background traffic
 
+    @property
+    def duration(self) -> int:
+        return sum(self.frames)
+
+    def drop(self, time: int, why: str) -> None:
+        if self.done:
+            self.done(max(time, self.at), why)
+
 
 def background(
-    traffic: Background | None, bits: float, bandwidth: float, share: float, stream: int
-) -> Iterator[Frame]:
+    traffic: Background | None, bits: list[float], bandwidth: float, share: float, stream: int
+) -> Iterator[Request]:
+    """`bits` are the lengths of each packet's frames."""
     if traffic is None or not traffic.load:
         return
-    duration, time = max(ticks((traffic.packet_size or bits) / bandwidth), 1), 0
+    frames, time = tuple(max(ticks(size / bandwidth), 1) for size in bits), 0
     for i in count():
         identity = draws.key(stream, i)
-        time += int(-math.log(draws.uniform(identity, 0)) * duration / (traffic.load * share))
-        yield Frame(time, duration, identity, None)
+        time += int(-math.log(draws.uniform(identity, 0)) * sum(frames) / (traffic.load * share))
+        yield Request(time, frames, identity, None)
 
 
 class Meter:
@@ -58,16 +72,16 @@ class Meter:
 class Port:
     """A first-in, first-out queue. A frame's turn is known as it joins, so it needs no process."""
 
-    def __init__(self, limit: int | None, others: Iterator[Frame]) -> None:
+    def __init__(self, limit: int | None, others: Iterator[Request]) -> None:
         self.meter, self.peak = Meter(), 0
         self._limit = math.inf if limit is None else limit
         self._others, self._next = others, next(others, None)
         self._starts: deque[int] = deque()
         self._free = 0
 
-    def send(self, frame: Frame) -> None:
-        self.catch_up(frame.at)
-        self._admit(frame)
+    def send(self, request: Request) -> None:
+        self.catch_up(request.at)
+        self._admit(request)
 
     def catch_up(self, time: int) -> None:
         while self._next and self._next.at <= time:
@@ -77,28 +91,27 @@ class Port:
     def _earliest(self, time: int, duration: int) -> int:
         return time
 
-    def _admit(self, frame: Frame) -> None:
-        while self._starts and self._starts[0] <= frame.at + TIE_TICKS:
+    def _admit(self, request: Request) -> None:
+        while self._starts and self._starts[0] <= request.at + TIE_TICKS:
             self._starts.popleft()
-        start = self._earliest(max(frame.at, self._free), frame.duration)
-        if start > frame.at + TIE_TICKS:
+        start = self._earliest(max(request.at, self._free), request.duration)
+        if start > request.at + TIE_TICKS:
             if len(self._starts) >= self._limit:
-                if frame.done:
-                    frame.done(frame.at, "the queue was full")
+                request.drop(request.at, _FULL)
                 return
             self._starts.append(start)
             self.peak = max(self.peak, len(self._starts))
-        self._free = start + frame.duration
-        self.meter.add(frame.at, start, self._free)
-        if frame.done:
-            frame.done(start, None)
+        self._free = start + request.duration
+        self.meter.add(request.at, start, self._free)
+        if request.done:
+            request.done(start, None)
 
 
 class SlottedPort(Port):
     """A TDMA station. It sends as many whole frames as fit in its slot."""
 
     def __init__(
-        self, limit: int | None, others: Iterator[Frame], slot: float, turn: int, turns: int
+        self, limit: int | None, others: Iterator[Request], slot: float, turn: int, turns: int
     ) -> None:
         super().__init__(limit, others)
         # Slots are far finer than ticks here, so that their edges do not drift in a long run.
@@ -113,60 +126,70 @@ class SlottedPort(Port):
 
 
 class Station:
-    """A node's queue on a medium that it must contend for."""
+    """A node's queue on a medium that it must contend for.
 
-    def __init__(self, medium: Contended, limit: int | None, others: Iterator[Frame]) -> None:
+    As on a link, every packet waits but one that is being sent. On an idle medium the front one
+    may be about to go, so it does not count until another station gets ahead of it.
+    """
+
+    def __init__(self, medium: Contended, limit: int | None, others: Iterator[Request]) -> None:
         self.meter, self.peak = medium.meter, 0
-        self.frames: deque[Frame] = deque()
-        self.collisions = 0
+        self.requests: deque[Request] = deque()
+        self.collisions = self.frames_sent = 0  # of the front packet
         self.backoff: int | None = None
         self._medium, self._limit = medium, math.inf if limit is None else limit
         medium.stations.append(self)
         medium.env.process(self._offer(others))
 
-    def _offer(self, frames: Iterator[Frame]) -> Process:
-        for frame in frames:
-            yield until(self._medium.env, frame.at)
-            self.send(frame)
+    def _offer(self, requests: Iterator[Request]) -> Process:
+        for request in requests:
+            yield until(self._medium.env, request.at)
+            self.send(request)
 
     def catch_up(self, time: int) -> None:
         """Nothing to do: the background traffic has a process of its own."""
 
-    def send(self, frame: Frame) -> None:
-        # The frame at the front is in the transmitter, not in the queue.
-        if len(self.frames) > self._limit:
-            if frame.done:
-                frame.done(frame.at, "the queue was full")
-            return
-        self.peak = max(self.peak, len(self.frames))
-        self.frames.append(frame)
-        if not self._medium.wake.triggered:
+    def send(self, request: Request) -> None:
+        self.requests.append(request)
+        self.drop_excess(request.at)
+        if self.requests and not self._medium.wake.triggered:
             self._medium.wake.succeed()
 
-    def finish(self, time: int, why: str | None) -> None:
-        frame = self.frames.popleft()
-        self.collisions, self.backoff = 0, None
-        if frame.done:
-            frame.done(max(time, frame.at), why)
+    def drop_excess(self, time: int) -> None:
+        begun = self.collisions or self.frames_sent
+        in_service = int(bool(begun) or self._medium.busy_until <= time + TIE_TICKS)
+        while len(self.requests) - in_service > self._limit:
+            self.requests.pop().drop(time, _FULL)
+        self.peak = max(self.peak, len(self.requests) - in_service)
+        if not self.requests:
+            self.backoff = None
+
+    def finish(self) -> Request:
+        self.collisions, self.frames_sent, self.backoff = 0, 0, None
+        return self.requests.popleft()
 
 
 class Contended:
     def __init__(self, env: simpy.Environment) -> None:
         self.env, self.meter, self.wake = env, Meter(), env.event()
         self.stations: list[Station] = []
+        self.busy_until = 0
         env.process(self._run())
 
     def _run(self) -> Process:
         free = 0
         while True:
-            if not any(station.frames for station in self.stations):
+            if not any(station.requests for station in self.stations):
                 self.wake = self.env.event()
                 yield self.wake
-            earliest = min(station.frames[0].at for station in self.stations if station.frames)
-            start = self._opening(max(free, earliest))
+            waiting = [station for station in self.stations if station.requests]
+            start = self._opening(max(free, min(station.requests[0].at for station in waiting)))
             yield until(self.env, start + MEDIUM_WAIT)
-            ready = [s for s in self.stations if s.frames and s.frames[0].at <= start + MEDIUM_WAIT]
+            waiting = [station for station in self.stations if station.requests]
+            ready = [s for s in waiting if s.requests[0].at <= start + MEDIUM_WAIT]
             free = self._contend(ready, start)
+            for station in waiting:
+                station.drop_excess(start)
 
     def _opening(self, time: int) -> int:
         return time
@@ -175,10 +198,20 @@ class Contended:
         """Decide among the ready stations. Returns when the medium is next free."""
         raise NotImplementedError
 
+    def _occupy(self, start: int, duration: int) -> int:
+        self.busy_until = start + duration
+        self.meter.add(start, start, self.busy_until)
+        return self.busy_until
+
     def _transmit(self, station: Station, start: int) -> int:
-        stop = start + station.frames[0].duration
-        self.meter.add(start, start, stop)
-        station.finish(start, None)
+        """One frame. Others may come between those of a packet, which counts as waiting."""
+        request = station.requests[0]
+        stop = self._occupy(start, request.frames[station.frames_sent])
+        station.frames_sent += 1
+        if station.frames_sent == len(request.frames):
+            station.finish()
+            if request.done:
+                request.done(max(stop - request.duration, request.at), None)
         return stop
 
 
@@ -202,7 +235,7 @@ class CarrierSense(Contended):
         for station in ready:
             if station.backoff is None:
                 draw = draws.uniform(
-                    draws.key(self._stream, station.collisions), station.frames[0].identity
+                    draws.key(self._stream, station.collisions), station.requests[0].identity
                 )
                 station.backoff = int(draw * (self._settings.window << min(station.collisions, 10)))
         senders = [station for station in ready if station.backoff == 0]
@@ -212,10 +245,9 @@ class CarrierSense(Contended):
             return start + self._slot
         if len(senders) == 1:
             return max(self._transmit(senders[0], start), start + self._slot)
-        stop = start + max(station.frames[0].duration for station in senders)
-        self.meter.add(start, start, stop)
+        stop = self._occupy(start, max(station.requests[0].duration for station in senders))
         for station in senders:
             station.collisions, station.backoff = station.collisions + 1, None
             if station.collisions == self._settings.attempts:
-                station.finish(start, f"it collided {station.collisions} time(s)")
+                station.finish().drop(start, f"it collided {self._settings.attempts} time(s)")
         return max(stop, start + self._slot)

@@ -11,7 +11,7 @@ from netctl._model import draws
 from netctl._simulation.chance import NO_ROUTE
 from netctl._simulation.events.clock import TIE_TICKS, during, until
 from netctl._simulation.events.ledger import Ledger
-from netctl._simulation.events.media import Frame
+from netctl._simulation.events.media import Request
 from netctl._simulation.events.nodes import Node
 from netctl._simulation.events.packets import Estimate, Fate, Hop, Packet
 from netctl._simulation.events.trees import Trees
@@ -89,7 +89,7 @@ class Transport:
         else:
             done = partial(self._cross, hops, packet, first_try, at, attempt)
             identity = draws.key(hops[0].identity, packet.step, attempt)
-            link.port.send(Frame(at, link.transmission, identity, done))
+            link.port.send(Request(at, link.frames, identity, done))
 
     def _cross(
         self,
@@ -101,24 +101,28 @@ class Transport:
         start: int,
         why: str | None,
     ) -> None:
+        missed, again = list[Hop](), start
         for hop in hops:
             link, parent = hop.link, hop.parent
             assert link is not None and parent is not None
             for crash, _ in parent.node.crashes:
                 if first_try < crash <= start + TIE_TICKS:
                     why = f"node {parent.node.label} crashed while holding it"
-            outcome = why or link.cross(hop.identity, packet.step, attempt, start)
+            waited = queued - first_try
+            outcome = why or link.cross(hop.identity, packet.step, attempt, start, waited)
             if not isinstance(outcome, str):
                 packet.legs[hop] = start - queued, outcome, queued - first_try
                 self._schedule(hop, packet, start + link.delay + outcome)
             elif why is None and attempt < link.settings.retries:
-                again = start + link.timeout
-                retry = partial(self._retry, hop, packet, first_try, again, attempt + 1)
-                until(self._env, again).callbacks.append(retry)
+                missed.append(hop)
+                again = max(again, start + link.timeout)
             else:
                 self._ledger.died(Fate(hop, packet, start, outcome))
+        if missed:  # one frame serves them all, once the slowest could have answered
+            retry = partial(self._retry, missed, packet, first_try, again, attempt + 1)
+            until(self._env, again).callbacks.append(retry)
 
     def _retry(
-        self, hop: Hop, packet: Packet, first_try: int, at: int, attempt: int, _: Any
+        self, hops: list[Hop], packet: Packet, first_try: int, at: int, attempt: int, _: Any
     ) -> None:
-        self._send([hop], packet, first_try, at, attempt)
+        self._send(hops, packet, first_try, at, attempt)

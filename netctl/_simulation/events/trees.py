@@ -26,7 +26,7 @@ class Tree:
     def __init__(self, loop: Loop, routes: Routes, hops: list[Hop], seed: int) -> None:
         self.routes, self.hops, self._seed = routes, hops, seed
         self.roots = [hops[first] for first in routes.start[:-1]]
-        self._settings = loop.topology.link_settings
+        self._topology, self._settings = loop.topology, loop.topology.link_settings
         self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
         self._identities = np.array([hop.identity for hop in hops], np.uint64)
         self._random = self._settings.uses("loss") or self._settings.uses("jitter")
@@ -37,7 +37,7 @@ class Tree:
         if self._random and self._luck[0] != step:
             steps = range(step, step + 1)
             extra = chance.jitter(
-                self._settings, self.routes.link, self._identities, self._seed, steps
+                self._topology, self.routes.link, self._identities, self._seed, steps
             )[0]
             key = chance.packet_keys(self._seed, draws.Purpose.LOSS, steps)
             plain = draws.uniforms(key, self._identities) >= self._loss

@@ -1,0 +1,1 @@
+"""One reader for every table, as programs, spreadsheets and people save them."""
