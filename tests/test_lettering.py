@@ -51,7 +51,8 @@ def test_a_font_that_has_the_letters_is_used(installed, tmp_path):
     font.save(tmp_path / "triangles.ttf")
     installed.append(str(tmp_path / "triangles.ttf"))
     result = netctl.run(SCENARIO)
-    with warnings.catch_warnings(action="error"):  # matplotlib warns of each empty box
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Glyph .* missing|No installed font")
         result.save(tmp_path / "out")
         assert rows(result.plot()) == ["東京:angle", "Bern:angle", "大阪:angle"]
 
@@ -62,4 +63,4 @@ def test_without_one_there_are_ids_and_one_note(installed, cli):
     edges = 'plant.graph={edges=[["東京", "Bern"]]}'
     for command in "run", "compare":
         outcome = cli(command, "swing-grid", "--set", edges, "--set", "disturbance.node=東京")
-        assert outcome.err.startswith("note: No installed font") and outcome.err.count("\n") == 1
+        assert outcome.err.count("note: No installed font") == 1 and "Glyph" not in outcome.err

@@ -11,6 +11,7 @@ from oracles import close, line, seeds
 from scipy import linalg
 
 import netctl
+from netctl._model import euler
 
 
 def euler_note(plant):
@@ -43,12 +44,14 @@ def test_the_step_that_the_note_names_is_the_longest_that_does(seed):
     assert euler_note(sampled(step)) is None and euler_note(sampled(300, method="zoh")) is None
 
 
-def test_undamped_unstable_and_large_plants():
+def test_undamped_unstable_and_large_plants(monkeypatch):
     assert "No step would do" in euler_note(netctl.Plant.swing(nx.path_graph(3), damping=0))
     assert euler_note(netctl.Plant.from_system(control.ss(1, 1, 1, 0), sample_time=9)) is None
     grid = nx.grid_2d_graph(30, 30)
     assert "about 1.034" in euler_note(netctl.Plant.swing(grid, damping=0.1))
     assert euler_note(netctl.Plant.swing(grid)) is None
+    monkeypatch.setattr(euler, "_SPARSE_STATES", 1000)
+    assert "too large to check" in netctl.Plant.swing(grid).notes[-1]
 
 
 def test_swing_by_exact_hold_keeps_its_lines_as_the_network():
@@ -85,7 +88,7 @@ def test_an_exported_controller_closes_the_loop_with_positive_feedback():
 
     def response(sign):  # B = I, so a kick at the input is a disturbance
         loop = control.feedback(system, controller.to_control(), sign=sign)
-        return control.forced_response(loop, inputs=np.eye(3, 7) * [[1], [0], [0]]).outputs.T
+        return control.forced_response(loop, None, np.eye(3, 7) * [[1], [0], [0]]).outputs.T
 
     designed = np.array([tap.toarray()[:, 0] for tap in controller.R])
     close(response(+1), designed)

@@ -149,12 +149,12 @@ def test_python_control_gives_netctls_own_trajectory(seed):
     case, controller = designed(seed)
     result = netctl.simulate(case.plant, case.network, controller, netctl.AWGN(), steps=20)
     outputs = control.forced_response(
-        controller.to_control(closed_loop=True), inputs=result.w.T
+        controller.to_control(closed_loop=True), None, result.w.T
     ).outputs
     close(outputs.T, np.hstack([result.x[:-1], result.u]))
     close(
         control.forced_response(
-            controller.to_control(), inputs=result.x[:-1].T, squeeze=False
+            controller.to_control(), None, result.x[:-1].T, squeeze=False
         ).outputs.T,
         result.u,
     )

@@ -202,7 +202,7 @@ def report(
 def inspect(
     file: Annotated[
         str,
-        typer.Argument(metavar="FILE", help="A graph, grid case, matrix, controller or scenario."),
+        typer.Argument(metavar="FILE", help="A graph, matrix, trace, controller or scenario."),
     ],
     nodes: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The node list of an edge list.")

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from netctl._errors import InputError
-from netctl._formats.tables.cells import counts_up, is_number, is_spoilt
+from netctl._formats.tables.cells import counts_up, is_number, is_spoilt, key_of
 from netctl._formats.tables.headings import is_index_name
 from netctl._formats.tables.table import Table, is_total
 from netctl._model.arrays import Array
@@ -69,7 +69,11 @@ def _take_numbered_header(table: Table, square: bool) -> None:
     if square and len(others) == len(first.cells):
         table.take_header()
         table.note(f"line {first.line} was taken as the header")
-    elif not square and not any(cell.isdecimal() for row in others for cell in row.cells):
+    elif square or any(cell.isdecimal() for row in others for cell in row.cells):
+        return
+    elif len(first.cells) == 2:
+        table.note(f"line {first.line} was taken as a row of the matrix, not as a header")
+    else:
         raise table.error(
             first,
             "counts from 0, so it is either a header or a row of the matrix. "
@@ -85,11 +89,16 @@ def _first_names_rows(table: Table, width: int, square: bool) -> bool:
         return True
     if square and width == len(side) + 1 and counts_up(side):
         return True
-    if square and width == len(side) and table.separator == " ":
-        return False  # the words of a title such as "State matrix" only look like a header
+    if square and width == len(side):
+        # A state may be called id, and a title such as "State matrix" may look like a header.
+        is_row = bool(header) and key_of(header[0]) in ("row", "index")
+        return is_row and counts_up(side)
     if _is_named_index(header):
-        whole = all(cell.isdecimal() for cell in side)
-        if counts_up(side) or (whole and all(int(a) < int(b) for a, b in pairwise(side))):
+        if counts_up(side):
+            return True
+        if not all(cell.isdecimal() for cell in side) or len(set(side)) < len(side):
+            return False
+        if all(int(a) < int(b) for a, b in pairwise(side)):
             return True
     elif not (len(side) > 1 and counts_up(side) and _stands_apart(header)):
         return False

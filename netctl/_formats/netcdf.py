@@ -24,8 +24,8 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def texts(values: Any) -> Any:
-    """netCDF stores these as variable-length strings, even when there are none."""
-    return np.array(list(values), dtype=object if len(values) else str)
+    """Not as objects, which pandas 3 turns into strings that older xarray cannot write."""
+    return np.array(list(values), dtype=str)
 
 
 def _encoding(array: xr.DataArray, compress: bool) -> dict[str, Any]:

@@ -11,17 +11,21 @@ from scipy.sparse import csgraph
 from netctl._model.arrays import Array, group_by, members_of
 
 _DENSE_STATES = 600
-_SPARSE_STATES = 250_000
+_SPARSE_STATES = 50_000
 _ROUNDING = 1e-7  # of the fastest mode; a repeated eigenvalue is only that accurate
 
 
 def euler_notes(A: sparse.csr_array, step: float) -> list[str]:
     """`A` is the continuous-time matrix."""
-    modes, complete = _modes(A)
+    if abs(sparse.eye_array(A.shape[0]) + step * A).sum(axis=1).max() <= 1 + 1e-12:
+        return []  # a norm bounds every mode
+    parts = _modes(A)
+    modes = np.concatenate(parts)
+    complete = len(modes) == A.shape[0]
     tolerance = _ROUNDING * np.abs(modes).max(initial=0.0)
     passive = modes[(modes.real <= tolerance) & (np.abs(modes) > tolerance)]
     if not (np.abs(1 + step * passive) > 1 + 1e-12).any():
-        if len(modes):
+        if all(map(len, parts[1:])):
             return []
         return ["The plant is too large to check whether that Euler step keeps it stable."]
     stepped = np.abs(1 + step * modes).max()
@@ -58,27 +62,29 @@ def _rounded_down(value: float) -> float:
     return math.floor(value / unit) * unit
 
 
-def _modes(A: sparse.csr_array) -> tuple[Array, bool]:
-    """The eigenvalues, and whether they are all there. Of a large part, only the fastest are."""
+def _modes(A: sparse.csr_array) -> list[Array]:
+    """The eigenvalues of the lone states, and then those of each part with feedback inside it."""
     count, part = csgraph.connected_components(A, connection="strong")
     sizes, parts = np.bincount(part), group_by(part, count)
     found = [A.diagonal()[sizes[part] == 1].astype(complex)]
-    for index in np.flatnonzero((sizes > 1) & (sizes <= _SPARSE_STATES)).tolist():
+    for index in np.flatnonzero(sizes > 1).tolist():
         states = members_of(parts, index)
         block = A[states][:, states]
         small = len(states) <= _DENSE_STATES
         found.append(np.linalg.eigvals(block.toarray()) if small else _fastest(block))
-    return np.concatenate(found), bool(sizes.max() <= _DENSE_STATES)
+    return found
 
 
 def _fastest(A: sparse.csr_array) -> Array:
     from scipy.sparse.linalg import ArpackError, eigs
 
+    if A.shape[0] > _SPARSE_STATES:
+        return np.zeros(0)
     found, start = [], np.random.default_rng(0).standard_normal(A.shape[0])
     for which in "LM", "LI":
         try:
             found.append(
-                eigs(A, 2, which=which, v0=start, tol=1e-4, maxiter=40, return_eigenvectors=False)
+                eigs(A, 2, which=which, v0=start, tol=1e-3, maxiter=40, return_eigenvectors=False)
             )
         except ArpackError as error:
             found.append(getattr(error, "eigenvalues", np.zeros(0)))

@@ -13,8 +13,8 @@ from netctl._errors import InputError
 from netctl._formats.files import PathLike, read_text, write_text
 from netctl._formats.folder import hold
 from netctl._formats.ownership import REPORT
+from netctl._plots import pictures
 from netctl._plots.heatmaps import TITLES, panel_range
-from netctl._plots.pictures import save_pictures
 from netctl._report import figures as draw
 from netctl._simulation.result import Result
 from netctl._studies import charts
@@ -60,7 +60,7 @@ def _write(folder: Path, stage: Path, figures: str | None) -> None:
         outcome = load(folder)
         summary = outcome.summary()
     if figures:
-        save_pictures(outcome, stage, figures)
+        pictures.save_pictures(outcome, stage, figures)
     scenario, command = (
         folder / "scenario.toml",
         f"netctl {_COMMANDS[summary['kind']]} scenario.toml",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from netctl._errors import InputError
 from netctl._formats.files import PathLike
-from netctl._formats.tables.cells import Row, is_number, name_and_unit
+from netctl._formats.tables.cells import Row, is_number, name_and_unit, time_unit
 from netctl._formats.tables.headings import (
     Wanted,
     count_headings,
@@ -56,8 +56,9 @@ def split(text: str, path: PathLike, wanted: Wanted) -> Grid:
     grid = max(grids.values(), key=lambda grid: _score(grid, wanted))
     if grid.problem:
         raise InputError(f"{path}: {grid.problem}")
-    if grid.separator == "," and ONE_COLUMN in grids and wanted.numbers and grid.rows:
-        return _commas_settled(grid, grids[ONE_COLUMN], path, wanted)
+    undecided = grid.separator == "," or usual_width(grid.rows) == 1
+    if wanted.numbers and grid.rows and undecided and {",", ONE_COLUMN} <= grids.keys():
+        grid = _commas_settled(grids[","], grids[ONE_COLUMN], path, wanted) or grid
     if grid.separator == ONE_COLUMN and '"' in text:
         return grid._replace(separator=",")  # only a comma would have needed those quotes
     return grid
@@ -158,12 +159,18 @@ def _with_comment(grid: Grid, comment: tuple[int, str] | None, wanted: Wanted) -
         row = Row.of(line, [cells[0][1:].strip(), *cells[1:]])
         if separator == " " and not row.cell(0):
             row = Row.of(line, row.cells[1:])
-        unknown_names = is_numbers(row) if named else wanted.numbers and is_text(row)
+        # A remark over lines such as 1,0 must not pass for the name of their one column.
+        plausible = wanted.numbers and is_text(row) and (len(row.cells) > 1 or _has_time_unit(row))
+        unknown_names = is_numbers(row) if named else plausible
         as_wide = len(first.cells) <= len(row.cells) <= first.written
-        if as_wide and (wanted.is_header(row.cells) or unknown_names):
+        if as_wide and row.cells and (wanted.is_header(row.cells) or unknown_names):
             note = f"the comment on line {line} was taken as the header"
             return grid._replace(rows=[row, *grid.rows], notes=(note,))
     return grid
+
+
+def _has_time_unit(row: Row) -> bool:
+    return any(time_unit(name_and_unit(cell)[1] or cell) for cell in row.cells)
 
 
 def _score(grid: Grid, wanted: Wanted) -> tuple[float, ...]:
@@ -195,16 +202,20 @@ def _header_fit(grid: Grid, header: int, wanted: Wanted) -> int:
     return int(len(names) > 1 and (grid.separator != " " or not wanted.numbers))
 
 
-def _commas_settled(split: Grid, whole: Grid, path: PathLike, wanted: Wanted) -> Grid:
-    """Lines such as `1,5` are either two columns, or one with decimal commas."""
+def _commas_settled(split: Grid, whole: Grid, path: PathLike, wanted: Wanted) -> Grid | None:
+    """Lines such as `1,5` are two columns, or one with decimal commas. None if there are none."""
     above = count_headings(whole.rows)
     found = [_DECIMAL_COMMA.fullmatch(";".join(row.cells)) for row in whole.rows[above:]]
     fractions = [match[2] for match in found if match and match[2]]
     heading = whole.rows[above - 1] if above else None
     names = next((row.cells for row in split.rows if heading and row.line == heading.line), [])
-    if not all(found) or not fractions or len(names) == 2:
-        return split
-    if (header := recognised_header(split.rows, wanted)) is not None and fits(split.rows, header):
+    if not all(found) or not fractions:
+        return None
+    for grid in split, whole:
+        header = recognised_header(grid.rows, wanted)
+        if header is not None and _header_fit(grid, header, wanted) == 2:
+            return grid
+    if len(names) == 2:
         return split
     if len(fractions) < len(found) or any(re.match(r"0\d", digits) for digits in fractions):
         return whole
