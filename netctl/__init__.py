@@ -3,58 +3,38 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from netctl._version import __version__
+from netctl._base.version import __version__
 
 if TYPE_CHECKING:
-    from netctl._certificates.certificate import Certificate, certify
-    from netctl._errors import InfeasibleError, InputError
-    from netctl._formats.graphs import read_graph
-    from netctl._model.controller import Controller
-    from netctl._model.disturbances import AWGN, Impulse, Sine, Step
-    from netctl._model.network import Network
-    from netctl._model.parts import LinkModel, NodeBehaviour, PlantStep
-    from netctl._model.perturbation import Perturbation
-    from netctl._model.plant import Plant
-    from netctl._report.page import report
-    from netctl._scenario.runner import run
-    from netctl._simulation.result import Result
-    from netctl._simulation.simulate import simulate, simulate_many
-    from netctl._studies.compare import Comparison, compare
-    from netctl._studies.load import load
-    from netctl._studies.margin import Margins, margin
-    from netctl._studies.study import Study
-    from netctl._studies.sweep import sweep
-    from netctl._synthesis.baselines import baseline
-    from netctl._synthesis.convex import synthesize
-    from netctl._synthesis.llqr import llqr
-    from netctl._synthesis.redesign import redesign
-    from netctl._synthesis.suggest import suggest
+    from netctl._api.controller import Controller
+    from netctl._api.design import baseline, certify, llqr, redesign, suggest, synthesize
+    from netctl._api.plant import Plant
+    from netctl._api.results import Comparison, Margins, Result, Study, load
+    from netctl._api.runs import compare, margin, run, simulate, simulate_many, sweep
+    from netctl._base.errors import InfeasibleError, InputError
+    from netctl._certificates.certificate import Certificate
+    from netctl._controller.perturbation import Perturbation
+    from netctl._files.graphs.reader import read_graph
+    from netctl._network.network import Network
+    from netctl._network.parts import LinkModel, NodeBehaviour, PlantStep
+    from netctl._plant.disturbances import AWGN, Impulse, Sine, Step
+    from netctl._views.report.page import report
 
 # Names load on first use, so that `netctl --help` imports nothing heavy.
 _HOMES = {
-    "_certificates.certificate": ("Certificate", "certify"),
-    "_errors": ("InfeasibleError", "InputError"),
-    "_formats.graphs": ("read_graph",),
-    "_model.controller": ("Controller",),
-    "_model.disturbances": ("AWGN", "Impulse", "Sine", "Step"),
-    "_model.network": ("Network",),
-    "_model.parts": ("LinkModel", "NodeBehaviour", "PlantStep"),
-    "_model.perturbation": ("Perturbation",),
-    "_model.plant": ("Plant",),
-    "_report.page": ("report",),
-    "_scenario.runner": ("run",),
-    "_simulation.result": ("Result",),
-    "_simulation.simulate": ("simulate", "simulate_many"),
-    "_studies.compare": ("Comparison", "compare"),
-    "_studies.load": ("load",),
-    "_studies.margin": ("Margins", "margin"),
-    "_studies.study": ("Study",),
-    "_studies.sweep": ("sweep",),
-    "_synthesis.baselines": ("baseline",),
-    "_synthesis.convex": ("synthesize",),
-    "_synthesis.llqr": ("llqr",),
-    "_synthesis.redesign": ("redesign",),
-    "_synthesis.suggest": ("suggest",),
+    "_api.controller": ("Controller",),
+    "_api.design": ("baseline", "certify", "llqr", "redesign", "suggest", "synthesize"),
+    "_api.plant": ("Plant",),
+    "_api.results": ("Comparison", "Margins", "Result", "Study", "load"),
+    "_api.runs": ("compare", "margin", "run", "simulate", "simulate_many", "sweep"),
+    "_base.errors": ("InfeasibleError", "InputError"),
+    "_certificates.certificate": ("Certificate",),
+    "_controller.perturbation": ("Perturbation",),
+    "_files.graphs.reader": ("read_graph",),
+    "_network.network": ("Network",),
+    "_network.parts": ("LinkModel", "NodeBehaviour", "PlantStep"),
+    "_plant.disturbances": ("AWGN", "Impulse", "Sine", "Step"),
+    "_views.report.page": ("report",),
 }
 
 __all__ = [

@@ -11,13 +11,12 @@ from scipy import sparse
 
 from netctl._certificates.noise_cost import noise_cost
 from netctl._certificates.spectrum import Spectrum, companion, quick_radius, spectrum
-from netctl._model.controller import FEASIBLE, Controller
-from netctl._model.loop import Loop, Realization
-from netctl._model.mismatch import mismatch, response_cost, row_sums
-from netctl._model.network import Network
-from netctl._model.perturbation import Perturbation
-from netctl._model.plant import Plant
-from netctl._model.taps import Taps
+from netctl._controller.controller import FEASIBLE
+from netctl._controller.loop import Loop
+from netctl._controller.mismatch import mismatch, response_cost, row_sums
+from netctl._controller.taps import Taps
+
+VERDICTS = {True: "stable", False: "unstable", None: "inconclusive"}
 
 
 @dataclass(frozen=True)
@@ -43,21 +42,7 @@ class Certificate:
     def summary(self) -> dict[str, Any]:
         summary = asdict(replace(self, delta=[]))
         del summary["delta"]
-        verdict = {True: "stable", False: "unstable", None: "inconclusive"}[self.stable]
-        return {**summary, "verdict": verdict}
-
-
-def certify(
-    plant: Plant,
-    network: Network,
-    controller: Controller,
-    perturbation: Perturbation | None = None,
-    *,
-    realization: Realization = "receding-horizon",
-    seed: int = 0,
-) -> Certificate:
-    """Certify the loop as it would run on this plant and network, without simulating it."""
-    return Certifier(Loop(plant, network, controller, perturbation, realization, seed)).certificate
+        return {**summary, "verdict": VERDICTS[self.stable]}
 
 
 class Certifier:
@@ -109,11 +94,11 @@ class Certifier:
             bounds = {"w_e": 1 / (1 - gain), "x": _norm(R) / (1 - gain), "u": _norm(M) / (1 - gain)}
         cost: float | None = None
         if stable and norm == 0:
-            cost = response_cost(loop.controller._weights, R, M)
+            cost = response_cost(loop.controller.weights, R, M)
         elif stable and not loop.direct:
-            cost = noise_cost(loop.controller._weights, R, M, delta, radius)
+            cost = noise_cost(loop.controller.weights, R, M, delta, radius)
         by_node = np.zeros(len(loop.plant.nodes))
-        np.maximum.at(by_node, loop.plant._state_node, sums)
+        np.maximum.at(by_node, loop.plant.state_node, sums)
         contributors = [
             {"node": str(loop.plant.nodes[node]), "row_sum": float(by_node[node])}
             for node in np.argsort(-by_node.round(12), kind="stable")[:5]

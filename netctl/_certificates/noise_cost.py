@@ -8,9 +8,9 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from netctl._model import limits
-from netctl._model.taps import Taps
-from netctl._model.weights import Weights
+from netctl._base import limits
+from netctl._controller.taps import Taps
+from netctl._controller.weights import Weights
 
 _DENSE_WORK = 3e10
 _SPARSE_WORK = 3e8

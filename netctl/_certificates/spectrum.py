@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from netctl._model.arrays import offsets, owners
+from netctl._base.arrays import offsets, owners
 
 DENSE_ORDER = 2_500
 _SPARSE_ORDER = 200_000

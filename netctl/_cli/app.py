@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from netctl._errors import InputError, NoteWarning
-from netctl._version import __version__
+from netctl._base.errors import InputError, NoteWarning
+from netctl._base.version import __version__
 
 app = typer.Typer(
     help="Find out whether a distributed controller still works on a real communication network.",
@@ -193,7 +193,7 @@ def report(
     ] = None,
 ) -> None:
     """Turn an output folder into one HTML file that works offline."""
-    from netctl._report.page import report as write_report
+    from netctl._views.report.page import report as write_report
 
     print(f"Wrote {write_report(folder, figures=figures)}")
 
@@ -250,7 +250,7 @@ def init(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from netctl._formats.files import json_text
+    from netctl._files.disk import json_text
     from netctl._scenario.schema import json_schema
 
     print(json_text(json_schema()), end="")

@@ -5,23 +5,31 @@ from __future__ import annotations
 import itertools
 import sys
 import tomllib
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from netctl._base.errors import InfeasibleError, InputError, nearest
 from netctl._cli import terminal
-from netctl._errors import InfeasibleError, InputError, nearest
-from netctl._formats.files import check_free, json_text, same_file, write_text
-from netctl._formats.folder import Folder
-from netctl._formats.ownership import RECORD, SUMMARY, files_of
-from netctl._report import folders
+from netctl._design.suggest import least_settings
+from netctl._files.disk import check_free, json_text, same_file, write_text
+from netctl._files.saved.controllers import check_suffix, save_controller
+from netctl._files.saved.folder import Folder
+from netctl._files.saved.ownership import RECORD, SUMMARY, files_of
 from netctl._scenario import runner
 from netctl._scenario.document import bundled, parse_value
 from netctl._scenario.scenario import Scenario
-from netctl._studies.wording import account, shown
-from netctl._summary import Summary, plain
+from netctl._studies.compare import compare_with_baselines
+from netctl._studies.margin import find_margins
+from netctl._studies.sweep import Plan
+from netctl._verdict.outcomes import DesignOutcome, Outcome
+from netctl._verdict.summaries import DesignSummary, RunSummary, SuggestionFacts, Summary
+from netctl._verdict.wording import account, shown
+from netctl._views import output
+
+T = TypeVar("T")
 
 _OUT = Path("netctl-out")
 
@@ -65,11 +73,11 @@ class Request:
         name = scenario.document.name + suffix
         numbered = (_OUT / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
         path = self.out or next(path for path in numbered if self.overwrite or not path.exists())
-        return folders.claim(path, names, scenario.resolved(), self.overwrite)
+        return output.claim(path, names, scenario.resolved(), self.overwrite)
 
     def show(self, summary: Summary, folder: Path | None) -> None:
         if self.json:
-            print(json_text(summary), end="")
+            print(json_text(summary.as_dict()), end="")
             return
         verdict, tables, notes = account(summary)
         terminal.line(verdict, "bold")
@@ -78,61 +86,56 @@ class Request:
             terminal.table(header, rows)
         for note in notes:
             terminal.line(note, "dim")
-        if suggestion := summary.get("suggestion"):
-            terminal.line(f"\nChanging one setting alone:\n{suggestion['text']}")
+        if isinstance(summary, DesignSummary) and summary.suggestion:
+            terminal.line(f"\nChanging one setting alone:\n{summary.suggestion.text}")
         if folder:
             terminal.line(
                 f"\nSaved in {folder}. For one page with everything: netctl report {folder}"
             )
 
-    def infeasible(
-        self,
-        scenario: Scenario,
-        error: InfeasibleError,
-        folder: Folder | None,
-        extra: Summary | None = None,
-    ) -> int:
-        summary = runner.infeasible_summary(scenario, error) | (extra or {})
-        if folder and self.out:
-            folders.write_design(None, summary, scenario.resolved(), folder)
-        self.show(summary, self.out)
-        return 1
+    def finish(self, scenario: Scenario, folder: Folder | None, outcome: Outcome) -> int:
+        """Save it, show it, and give the exit status."""
+        infeasible = isinstance(outcome, DesignOutcome) and not outcome.controller
+        if infeasible and not self.out:
+            folder = None
+        if folder:
+            output.write(outcome, scenario.resolved(), folder)
+        self.show(outcome.summary, folder.path if folder else None)
+        return int(not _as_expected(outcome.summary))
+
+
+def _as_expected(summary: Summary) -> bool:
+    if isinstance(summary, DesignSummary):
+        return summary.design.feasible or bool(summary.certificate and summary.certificate.stable)
+    return not isinstance(summary, RunSummary) or summary.as_expected
+
+
+def _attempt(scenario: Scenario, work: Callable[..., T], *arguments: Any) -> T | DesignOutcome:
+    try:
+        with terminal.progress_bars():
+            return work(scenario, *arguments)
+    except InfeasibleError as error:
+        return runner.infeasible(scenario, error)
 
 
 def run(request: Request, scheduler: str | None) -> int:
     scenario = request.scenario()
     names = files_of("run") - (set() if scenario.tables.run.trace else {"messages.csv"})
     with request.folder(scenario, "", names) as folder:
-        try:
-            with terminal.progress_bars():
-                result = runner.run_scenario(scenario, scheduler)
-        except InfeasibleError as error:
-            return request.infeasible(scenario, error, folder)
-        if folder:
-            folders.write_run(result, folder)
-    summary = result.summary()
-    request.show(summary, folder.path if folder else None)
-    return int(not summary["as_expected"])
+        return request.finish(scenario, folder, _attempt(scenario, runner.run_scenario, scheduler))
 
 
-def _suggestion(scenario: Scenario) -> Summary:
-    from netctl._synthesis.suggest import suggest
-
+def _suggestion(scenario: Scenario) -> SuggestionFacts:
     with scenario.blamed(), terminal.progress_bars():
         if scenario.tables.controller.radius is None:
             raise InputError(
                 "controller.radius: --suggest needs a radius and a horizon to start from."
             )
-        return {
-            "suggestion": plain(
-                asdict(suggest(scenario.plant, scenario.design_network, **scenario.locality))
-            )
-        }
+        least = least_settings(scenario.plant, scenario.design_network, **scenario.locality)
+    return SuggestionFacts(**asdict(least))
 
 
 def _check_export(path: Path, scenario: Scenario, folder: Folder | None, overwrite: bool) -> None:
-    from netctl._formats.controllers import check_suffix
-
     check_suffix(path)
     if any(same_file(path, source) for source in scenario.resolved().sources):
         raise InputError(f"{path}: is an input of the scenario. Export under another name.")
@@ -146,47 +149,26 @@ def design(request: Request, suggest: bool, exports: list[Path], scheduler: str 
     with request.folder(scenario, "-design", files_of("design")) as folder:
         for path in exports:
             _check_export(path, scenario, folder, request.overwrite)
-        extra = _suggestion(scenario) if suggest else {}
-        try:
-            with terminal.progress_bars():
-                controller = scenario.design(scheduler)
-        except InfeasibleError as error:
-            return request.infeasible(scenario, error, folder, extra)
-        summary = runner.design_summary(scenario, controller) | extra
-        if folder:
-            folders.write_design(controller, summary, scenario.resolved(), folder)
+        suggestion = _suggestion(scenario) if suggest else None
+        outcome = _attempt(scenario, runner.design_scenario, scheduler)
+        if suggestion:
+            outcome = replace(outcome, summary=outcome.summary.updated(suggestion=suggestion))
         for path in exports:
-            if not (folder and same_file(path, folder.path / "controller.nc")):
-                controller.save(path, overwrite=request.overwrite)
-    request.show(summary, folder.path if folder else None)
-    return int(bool(controller.inexact_states) and summary["certificate"]["stable"] is not True)
-
-
-def _study(request: Request, suffix: str, names: set[str], work: Any, write: Any) -> int:
-    scenario = request.scenario()
-    with request.folder(scenario, suffix, names) as folder:
-        try:
-            with terminal.progress_bars():
-                outcome = work(request.source, overrides=_overrides(request.changes))
-        except InfeasibleError as error:
-            return request.infeasible(scenario, error, folder)
-        if folder:
-            write(outcome, folder)
-    request.show(outcome.summary(), folder.path if folder else None)
-    return 0
+            part_of_output = folder and path.resolve() == (folder.path / "controller.nc").resolve()
+            if outcome.controller and not part_of_output:
+                save_controller(outcome.controller, path, request.overwrite)
+        return request.finish(scenario, folder, outcome)
 
 
 def compare(request: Request) -> int:
-    from netctl._studies.compare import compare as work
-
-    return _study(request, "-comparison", files_of("comparison"), work, folders.write_comparison)
+    scenario = request.scenario()
+    with request.folder(scenario, "-comparison", files_of("comparison")) as folder:
+        return request.finish(scenario, folder, _attempt(scenario, compare_with_baselines))
 
 
 def margin(
     request: Request, vary: str, seeds: int, links: bool, workers: int | None, scheduler: str | None
 ) -> int:
-    from netctl._studies.margin import margin as search
-
     key, _, text = (part.strip() for part in vary.partition("="))
     ends = [parse_value(end) for end in text.split(":")] if text else []
     if text and (len(ends) not in (2, 3) or not all(isinstance(end, int | float) for end in ends)):
@@ -194,17 +176,11 @@ def margin(
             f"--vary {vary}: write the range as LOW:HIGH, such as network.speed=0.7:1.5."
         )
     between = (ends[0], ends[1]) if ends else None
-    work = partial(
-        search,
-        vary=key,
-        between=between,
-        seeds=seeds,
-        links=links,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    scenario = request.scenario()
     names = files_of("margins") - (set() if links else {"links.csv"})
-    return _study(request, "-margins", names, work, folders.write_margins)
+    with request.folder(scenario, "-margins", names) as folder:
+        found = _attempt(scenario, find_margins, key, between, seeds, links, workers, scheduler)
+        return request.finish(scenario, folder, found)
 
 
 def sweep(
@@ -215,28 +191,33 @@ def sweep(
     workers: int | None,
     scheduler: str | None,
 ) -> int:
-    from netctl._studies.sweep import Plan
-
     scenario = request.scenario()
-    plan = Plan(scenario, _pairs(vary, "--vary", "network.speed=0.5:3:26"), seeds, design)
+    plan = Plan(
+        scenario,
+        _pairs(vary, "--vary", "network.speed=0.5:3:26"),
+        seeds,
+        design,
+        workers,
+        scheduler,
+    )
     # The default name follows from the study, so that the same command finds it again.
     folder = request.out or (
         None if request.json else _OUT / f"{scenario.document.name}-study-{plan.fingerprint[:6]}"
     )
     try:
         with terminal.progress_bars():
-            study = plan.run(folder, request.overwrite, workers, scheduler)
+            study = output.run_study(plan, folder, request.overwrite) if folder else plan.run()
     except KeyboardInterrupt:
         command = "the same command" + " without --overwrite" * request.overwrite
         saved = f" Finished runs are in {folder}; {command} resumes." if folder else ""
         print("Stopped." + saved, file=sys.stderr)
         return 130
-    request.show(study.summary(), folder)
+    request.show(study.summary, folder)
     return 0
 
 
 def inspect(file: str, changes: list[str] | None, json: bool, **graph_options: Any) -> None:
-    from netctl._scenario.inspection import inspect as read
+    from netctl._scenario.inspection import inspect as read  # networkx
 
     found = read(file, _overrides(changes), **graph_options)
     if json:

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from netctl._progress import Advance, shown_by
+from netctl._base.progress import Advance, shown_by
 
 _STYLES = {"pass": "green", "fail": "bold red", "skipped": "dim"}
 _QUIET_SECONDS = 0.7

@@ -14,8 +14,10 @@ from typing import Any
 
 from scipy import sparse
 
-from netctl._errors import InputError, nearest
-from netctl._formats.files import PathLike, read_bytes, read_text, split_part
+from netctl._base.errors import InputError, nearest
+from netctl._base.settings import Settings, given_keys
+from netctl._files.disk import PathLike, read_bytes, read_text, split_part
+from netctl._files.saved.ownership import SCENARIO
 
 _FILE_KEYS = {"graph", "file", "A", "B", "state_weight", "input_weight"}
 
@@ -169,6 +171,15 @@ class Bundle:
             (folder / name).write_bytes(content)
 
 
+def saved_bundle(folder: Path) -> Bundle | None:
+    """Only files inside the folder come along, wherever a scenario from elsewhere may point."""
+    if not (folder / SCENARIO).is_file():
+        return None
+    inputs = (p for p in sorted(folder.glob("inputs/*")) if p.is_file() and not p.is_symlink())
+    files = {f"inputs/{path.name}": path.read_bytes() for path in inputs}
+    return Bundle(Document.read(folder / SCENARIO).data, files)
+
+
 def _for_toml(value: Any) -> Any:
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -186,9 +197,9 @@ def _for_toml(value: Any) -> Any:
 
 def _copied(value: Any) -> Any:
     """Tables and lists are copied; arrays and the user's parts are shared."""
-    if hasattr(value, "_given"):
+    if isinstance(value, Settings):
         fixed = {"kind": value.kind} if hasattr(value, "kind") else {}
-        return _copied(fixed | value._given())
+        return _copied(fixed | given_keys(value))
     if isinstance(value, Mapping):
         copy = {str(key): _copied(item) for key, item in value.items()}
         if isinstance(copy.get("samples"), list):  # TOML has no None for a lost packet

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from netctl._errors import InputError
-from netctl._model import limits
-from netctl._model.settings import (
+from netctl._base import limits
+from netctl._base.errors import InputError
+from netctl._base.settings import (
     Count,
     Flag,
     LabelPair,
@@ -46,7 +46,7 @@ class GraphFile(Settings):
     encoding: str | None = None
 
     def build(self, folder: Path) -> nx.Graph:
-        from netctl._formats.graphs import read_graph
+        from netctl._files.graphs.reader import read_graph  # networkx
 
         return read_graph(
             folder / self.file,

@@ -9,36 +9,40 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from netctl._base.arrays import as_sparse
+from netctl._base.errors import listing
+from netctl._base.graphs import links_of
+from netctl._base.plain import plain
 from netctl._certificates.spectrum import spectrum
-from netctl._errors import listing
-from netctl._formats import graphs, matrices, octave
-from netctl._formats.delays import delays_wanted, read_delays
-from netctl._formats.files import existing, read_bytes, split_part
-from netctl._formats.graph_lists import EDGES
-from netctl._formats.matlab import Unreadable
-from netctl._formats.matpower import is_case
-from netctl._formats.tables.cells import is_number
-from netctl._formats.tables.table import read_table
-from netctl._model.arrays import as_sparse
-from netctl._model.graphs import links_of
-from netctl._model.plant import Plant
-from netctl._model.topology import Topology
+from netctl._files.delays import delays_wanted, read_delays
+from netctl._files.disk import existing, read_bytes, split_part
+from netctl._files.graphs import reader as graphs
+from netctl._files.graphs.lists import EDGES
+from netctl._files.graphs.matpower import is_case
+from netctl._files.matrices import octave
+from netctl._files.matrices import reader as matrices
+from netctl._files.matrices.matlab import Unreadable
+from netctl._files.saved.controllers import load_controller
+from netctl._files.tables.cells import is_number
+from netctl._files.tables.table import read_table
+from netctl._network.topology import Topology
+from netctl._plant.models import Swing
+from netctl._plant.plant import Plant
 from netctl._scenario.document import bundled
 from netctl._scenario.scenario import Scenario
-from netctl._summary import Summary, plain
+
+Findings = dict[str, Any]  # shown as they are, under names that differ by kind of file
 
 _CHEAP_STATES = 1_500
 
 
-def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Summary:
+def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Findings:
     file, part = split_part(source)
     suffix = Path(file).suffix.lower()
     if suffix in ("", ".toml") or source in bundled():
         return plain(_scenario(Scenario.read(source, overrides)))
     path, notes = existing(file), list[str]()
     if suffix == ".nc":
-        from netctl._formats.controllers import load_controller
-
         controller = load_controller(path)
         return plain(
             {
@@ -76,7 +80,7 @@ def _kind_of_table(source: str, suffix: str) -> str:
     return "graph" if names_two_nodes or last[-1].endswith("}") else "matrices"
 
 
-def _delays(source: str) -> Summary:
+def _delays(source: str) -> Findings:
     notes: list[str] = []
     samples, unit = read_delays(source, notes)
     arrived = np.array([sample for sample in samples if np.isfinite(sample)] or [np.nan])
@@ -91,15 +95,15 @@ def _delays(source: str) -> Summary:
     }
 
 
-def _plant(plant: Plant) -> Summary:
+def _plant(plant: Plant) -> Findings:
     radius = stable = None
     if plant.n_states <= _CHEAP_STATES:
-        radius, stable = spectrum(plant._as_it_runs().A)
+        radius, stable = spectrum(plant.as_it_runs().A)
     verdict = {True: "stable", False: "unstable", None: "marginal"}[stable]
     return {
         "nodes": len(plant.nodes),
-        "links": sparse.triu(plant._edges + plant._edges.T).nnz,
-        "components": csgraph.connected_components(plant._edges, directed=False)[0],
+        "links": sparse.triu(plant.edges + plant.edges.T).nnz,
+        "components": csgraph.connected_components(plant.edges, directed=False)[0],
         "states": plant.n_states,
         "actuators": plant.n_actuators,
         "labels": listing(plant.nodes),
@@ -111,7 +115,7 @@ def _plant(plant: Plant) -> Summary:
     }
 
 
-def _scenario(scenario: Scenario) -> Summary:
+def _scenario(scenario: Scenario) -> Findings:
     with scenario.blamed():
         topology = Topology(scenario.plant, scenario.network)
     if scenario.tables.disturbance:
@@ -123,7 +127,7 @@ def _scenario(scenario: Scenario) -> Summary:
     return {"kind": "scenario"} | _plant(scenario.plant) | network | {"assumptions": scenario.notes}
 
 
-def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[str]) -> Summary:
+def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[str]) -> Findings:
     if part:
         found = {part: matrices.read_matrix(path, part, part, [])}
     found = {
@@ -134,7 +138,7 @@ def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[s
     shapes = [
         f"{name or 'matrix'} {' × '.join(map(str, value.shape))}" for name, value in found.items()
     ]
-    summary: Summary = {"kind": "matrices", "variables": shapes}
+    summary: Findings = {"kind": "matrices", "variables": shapes}
     names = {name.rpartition(".")[2]: name for name in found}
     lone = next(iter(found.values())) if len(found) == 1 else None
     if "A" in names or (lone is not None and lone.ndim == 2 and lone.shape[0] == lone.shape[1]):
@@ -147,7 +151,7 @@ def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[s
     return summary | {"assumptions": notes}
 
 
-def _graph(graph: Any) -> Summary:
+def _graph(graph: Any) -> Findings:
     import networkx as nx
 
     links = [link for *_, data in graph.edges(data=True) for link in links_of(data, "")]
@@ -163,7 +167,7 @@ def _graph(graph: Any) -> Summary:
         "assumptions": graph.graph["netctl_notes"],
     }
     if case:
-        summary |= _plant(Plant.swing(graph))
+        summary |= _plant(Swing().build(graph))
         summary["assumptions"].append(
             "Those are the defaults: a scenario sets its own. Every bus has an actuator."
         )

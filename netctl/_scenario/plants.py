@@ -10,13 +10,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from netctl._formats.files import split_part
-from netctl._formats.matrices import read_matrix
-from netctl._model import dynamics, limits
-from netctl._model.discretize import Sampling
-from netctl._model.plant import Plant
-from netctl._model.settings import Flag, Labels, Settings, one_of
-from netctl._model.units import Seconds
+from netctl._base import limits
+from netctl._base.settings import Flag, Labels, Settings, one_of
+from netctl._base.units import Seconds
+from netctl._files.disk import split_part
+from netctl._files.matrices.reader import read_matrix
+from netctl._plant import models
+from netctl._plant.plant import Plant
+from netctl._plant.sampling import Sampling
 from netctl._scenario.graphs import GraphKey, stated_nodes
 
 
@@ -28,7 +29,7 @@ def matrix(value: Any, folder: Path, default: str, notes: list[str]) -> Any:
     return read_matrix(folder / file, variable, default, notes)
 
 
-class ChainPlant(dynamics.Chain):
+class ChainPlant(models.Chain):
     model: Literal["chain"]
     sample_time: Seconds | None = None
 
@@ -42,10 +43,10 @@ class LinearPlant(Settings):
     sample_time: Seconds | None = None
 
     def plant(self, folder: Path) -> Plant:
-        return replace(dynamics.linear(self.graph.build(folder)), sample_time=self.sample_time)
+        return replace(models.linear(self.graph.build(folder)), sample_time=self.sample_time)
 
 
-class DiffusionPlant(dynamics.Diffusion):
+class DiffusionPlant(models.Diffusion):
     model: Literal["diffusion"]
     graph: GraphKey
     sample_time: Seconds | None = None
@@ -54,7 +55,7 @@ class DiffusionPlant(dynamics.Diffusion):
         return replace(self.build(self.graph.build(folder)), sample_time=self.sample_time)
 
 
-class SwingPlant(dynamics.Swing):
+class SwingPlant(models.Swing):
     model: Literal["swing"]
     graph: GraphKey
 

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-from netctl._certificates.certificate import certify
-from netctl._errors import InfeasibleError
-from netctl._model.controller import Controller
-from netctl._scenario.scenario import Scenario, Source
-from netctl._simulation.result import Result, design_facts, heading
-from netctl._simulation.simulate import Simulator, loop_for_seed
-from netctl._summary import Summary, plain
+from netctl._base.errors import InfeasibleError
+from netctl._certificates.certificate import Certifier
+from netctl._controller.controller import Controller
+from netctl._controller.loop import Loop
+from netctl._engines.simulate import Simulator, loop_for_seed
+from netctl._scenario.scenario import Scenario
+from netctl._verdict import outcomes
+from netctl._verdict.summaries import CertificateFacts, DesignFacts, DesignSummary
 
 
-def run(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Result:
-    """Design and run a scenario: a file, the name of a bundled one, or a dict of its tables.
-
-    `overrides` maps dotted keys to values, such as `{"network.speed": 1.0}`.
-    """
-    return run_scenario(Scenario.read(scenario, overrides))
+def loop_of(scenario: Scenario, controller: Controller, seed: int | None = None) -> Loop:
+    tables = scenario.tables
+    with scenario.blamed():
+        return Loop(
+            scenario.plant,
+            scenario.network,
+            controller,
+            scenario.perturbation,
+            tables.controller.realization,
+            tables.run.seed if seed is None else seed,
+        )
 
 
 def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simulator:
@@ -39,55 +43,52 @@ def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simu
     return Simulator(loops, scenario.disturbances, settings, runs)
 
 
-def run_scenario(scenario: Scenario, scheduler: str | None = None) -> Result:
+def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.RunOutcome:
     scenario.check()
     with scenario.blamed():
-        (result,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
-    expect = scenario.tables.expect.model_dump()
+        (run,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
+    outcome, expect = outcomes.run_outcome(run), scenario.tables.expect.model_dump()
     as_expected = all(
         expect[name] == "any" or (expect[name] == "fail") == (check.status == "fail")
-        for name, check in result.checks.items()
+        for name, check in run.checks.items()
     )
-    facts = result._facts | _about(scenario) | {"expect": expect, "as_expected": as_expected}
-    return replace(result, _facts=facts, _scenario=scenario.resolved())
+    facts = outcome.facts.updated(
+        plant=outcomes.plant_facts(scenario.plant, scenario.notes),
+        scenario=scenario.document.name,
+        expect=expect,
+        as_expected=as_expected,
+    )
+    return replace(outcome, facts=facts)
 
 
-def _about(scenario: Scenario) -> Summary:
-    plant = heading(scenario.plant, "run")["plant"] | {"notes": scenario.notes}
-    return {"scenario": scenario.document.name, "plant": plant}
+def design_scenario(scenario: Scenario, scheduler: str | None) -> outcomes.DesignOutcome:
+    controller = scenario.design(scheduler)
+    certificate = CertificateFacts(**Certifier(loop_of(scenario, controller)).certificate.summary())
+    summary = _summary(scenario, outcomes.design_facts(controller), certificate)
+    return outcomes.DesignOutcome(summary, controller)
 
 
-def design_summary(scenario: Scenario, controller: Controller) -> Summary:
-    with scenario.blamed():
-        certificate = certify(
-            scenario.plant,
-            scenario.network,
-            controller,
-            scenario.perturbation,
-            realization=scenario.tables.controller.realization,
-            seed=scenario.tables.run.seed,
-        )
-    facts = design_facts(controller) | _about(scenario) | {"kind": "design"}
-    return plain(facts | {"certificate": certificate.summary()})
-
-
-def infeasible_summary(scenario: Scenario, error: InfeasibleError) -> Summary:
+def infeasible(scenario: Scenario, error: InfeasibleError) -> outcomes.DesignOutcome:
     table = scenario.tables.controller
-    design = {
-        "kind": table.kind,
-        "feasible": False,
-        "cost": None,
-        "residual": max(error.residuals, default=None),
-        "infeasible_states": error.states,
-        "infeasible_nodes": error.nodes,
-        "residuals": error.residuals,
-        "radius": table.radius,
-        "horizon": table.horizon,
-        "objective": None,
-        "notes": [str(error)],
-    }
-    return plain(
-        heading(scenario.plant, "design")
-        | _about(scenario)
-        | {"design": design, "certificate": None}
+    design = DesignFacts(
+        kind=table.kind,
+        feasible=False,
+        cost=None,
+        residual=max(error.residuals, default=None),
+        infeasible_states=error.states,
+        infeasible_nodes=error.nodes,
+        residuals=list(error.residuals),
+        radius=table.radius,
+        horizon=table.horizon,
+        objective=None,
+        notes=[str(error)],
     )
+    return outcomes.DesignOutcome(_summary(scenario, design, None), None)
+
+
+def _summary(
+    scenario: Scenario, design: DesignFacts, certificate: CertificateFacts | None
+) -> DesignSummary:
+    plant = outcomes.plant_facts(scenario.plant, scenario.notes)
+    name = scenario.document.name
+    return DesignSummary(plant=plant, scenario=name, design=design, certificate=certificate)

@@ -11,18 +11,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from netctl._errors import InputError
-from netctl._formats.delays import read_delays
-from netctl._formats.files import PathLike
-from netctl._formats.recordings import read_disturbance
-from netctl._formats.tables.cells import time_unit
-from netctl._model.controller import Controller, check_fit
-from netctl._model.disturbances import Excitation
-from netctl._model.network import Network
-from netctl._model.perturbation import Perturbation
-from netctl._model.plant import Plant
-from netctl._model.topology import Topology
-from netctl._model.weights import Weights
+from netctl._base.errors import InputError
+from netctl._base.settings import given_keys
+from netctl._controller.controller import Controller, check_fit
+from netctl._controller.perturbation import Perturbation
+from netctl._controller.weights import Weights
+from netctl._design.baselines import design_baseline
+from netctl._design.convex import design_convex
+from netctl._design.llqr import design_llqr
+from netctl._files.delays import read_delays
+from netctl._files.disk import PathLike
+from netctl._files.recordings import read_disturbance
+from netctl._files.saved.controllers import load_controller
+from netctl._files.tables.cells import time_unit
+from netctl._network.network import Network, network_notes
+from netctl._network.topology import Topology
+from netctl._plant.disturbances import Excitation
+from netctl._plant.plant import Plant
 from netctl._scenario.document import Bundle, Document, Packer, file_slots
 from netctl._scenario.plants import matrix
 from netctl._scenario.schema import (
@@ -105,7 +110,7 @@ class Scenario:
 
     @cached_property
     def network(self) -> Network:
-        given = self.tables.network._given()
+        given = given_keys(self.tables.network)
         given["sample_time"] = sample_time(self.document.data)
         with self.blamed():
             if source := self.tables.network.graph:
@@ -114,7 +119,7 @@ class Scenario:
                     f"Network: {note}" for note in given["graph"].graph.get("netctl_notes", ())
                 ]
             network = Network(**given)
-        self._notes += network._notes()
+        self._notes += network_notes(network)
         return network
 
     @cached_property
@@ -165,11 +170,6 @@ class Scenario:
         }
 
     def design(self, scheduler: str | None = None) -> Controller:
-        from netctl._formats.controllers import load_controller
-        from netctl._synthesis.baselines import baseline
-        from netctl._synthesis.convex import synthesize
-        from netctl._synthesis.llqr import llqr
-
         table = self.tables.controller
         kind: Any = table.kind
         with self.blamed():
@@ -183,13 +183,13 @@ class Scenario:
                 **self.weights,
             }
             if kind in BASELINES:
-                return baseline(kind=kind, delay=table.delay, **common)
+                return design_baseline(kind=kind, delay=table.delay, **common)
             common |= self.locality
             if kind != "llqr":
-                return synthesize(
+                return design_convex(
                     objective=kind, actuator_penalty=table.actuator_penalty or 1.0, **common
                 )
-            return llqr(
+            return design_llqr(
                 approximate=table.approximate,
                 delta_penalty=table.delta_penalty,
                 scheduler=scheduler,
@@ -217,7 +217,7 @@ class Scenario:
             return given
         folder, loaded = self.document.folder, {}
         with self.blamed():
-            for name, value in given._given().items():
+            for name, value in given_keys(given).items():
                 if isinstance(value, dict):
                     loaded[name] = {
                         tap: matrix(one, folder, name, self._notes) for tap, one in value.items()
@@ -231,7 +231,7 @@ class Scenario:
         with self.blamed():
             Excitation(self.disturbances, self.plant, self.tables.run.steps)
             Topology(self.plant, self.network)
-            self.plant._index.find_all(self.tables.run.record_nodes, "run.record_nodes")
+            self.plant.index.find_all(self.tables.run.record_nodes, "run.record_nodes")
             if not self.tables.controller.file:
                 Topology(self.plant, self.design_network)
                 Weights.of(self.plant, **self.weights)

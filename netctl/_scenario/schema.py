@@ -7,12 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from netctl._model.controller import Horizon
-from netctl._model.disturbances import AWGN, Impulse, Part, Sine, Step
-from netctl._model.loop import Realization
-from netctl._model.network import NetworkSettings, sample_time_in
-from netctl._model.perturbation import Perturbation
-from netctl._model.settings import (
+from netctl._base.settings import (
     Count,
     Flag,
     Number,
@@ -22,10 +17,15 @@ from netctl._model.settings import (
     Settings,
     one_of,
 )
-from netctl._model.units import Duration, Speed, sampled_every
+from netctl._base.units import Duration, Speed, sampled_every
+from netctl._controller.controller import Horizon
+from netctl._controller.loop import Realization
+from netctl._controller.perturbation import Perturbation
+from netctl._engines.simulate import RunSettings
+from netctl._network.network import NetworkSettings, sample_time_in
+from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
 from netctl._scenario.graphs import GraphKey
 from netctl._scenario.plants import PlantTable, SwingPlant
-from netctl._simulation.simulate import RunSettings
 
 FORMAT_VERSION = 1
 BASELINES = ("open-loop", "ideal", "delayed", "distributed")

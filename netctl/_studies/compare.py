@@ -2,70 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
 
-from netctl._errors import InputError
-from netctl._formats.files import PathLike
-from netctl._model import limits
-from netctl._model.arrays import Array
-from netctl._model.controller import Controller
-from netctl._model.disturbances import Excitation
-from netctl._scenario.document import Bundle
-from netctl._scenario.scenario import Scenario, Source
+from netctl._base import limits
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError
+from netctl._controller.controller import Controller
+from netctl._design.baselines import Kind, design_baseline
+from netctl._engines.overview import Overview
+from netctl._plant.disturbances import Excitation
+from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import BASELINES
-from netctl._simulation.overview import Heatmap, Overview
-from netctl._simulation.result import stamp
-from netctl._summary import Summary, plain
-from netctl._synthesis.baselines import Kind, baseline
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Panels = dict[str, Heatmap]  # by "<controller> <signal>"
+from netctl._verdict.outcomes import ComparisonOutcome, Panels
+from netctl._verdict.summaries import ComparisonSummary, Cost
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """`controllers` holds each one by name; a loaded comparison has only its table and panels."""
-
-    _summary: Summary
-    _respond: Callable[[], Panels]
-    controllers: dict[str, Controller] = field(default_factory=dict)
-    _scenario: Bundle | None = None
-
-    @cached_property
-    def _panels(self) -> Panels:
-        return self._respond()
-
-    def summary(self) -> Summary:
-        """Each controller's cost, and that cost relative to the ideal one's."""
-        return plain(self._summary)
-
-    def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw the nine space-time panels on one colour scale."""
-        from netctl._plots.heatmaps import plot_panels
-
-        return plot_panels(self._panels, figure)
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        from netctl._report.folders import save, write_comparison
-
-        save(write_comparison, self, path, overwrite)
-
-    def __str__(self) -> str:
-        from netctl._studies.wording import as_text
-
-        return as_text(self._summary)
-
-
-def compare(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Comparison:
-    """Cost the scenario's controller against the open loop and three H2 optima."""
-    base = Scenario.read(scenario, overrides)
+def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
     table = base.tables.compare
     delays: dict[Kind, int | None] = {
         "open-loop": None,
@@ -79,22 +33,22 @@ def compare(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Com
                 "controller.kind: is itself a baseline. Compare a localized design, such as 'llqr'."
             )
         controllers: dict[str, Controller] = {
-            kind: baseline(base.plant, base.design_network, kind, delay=delay, **base.weights)
+            kind: design_baseline(
+                base.plant, base.design_network, kind, delay=delay, **base.weights
+            )
             for kind, delay in delays.items()
         }
         own = base.design()
     controllers[own.kind] = own
     ideal = controllers["ideal"].cost
     costs = {
-        name: {
-            "cost": one.cost,
-            "relative": one.cost / ideal if ideal else None,
-            "notes": one.notes,
-        }
+        name: Cost(
+            cost=one.cost, relative=one.cost / ideal if ideal else None, notes=list(one.notes)
+        )
         for name, one in controllers.items()
     }
-    summary = plain(stamp("comparison") | {"scenario": base.document.name, "controllers": costs})
-    return Comparison(summary, partial(_panels, base, controllers), controllers, base.resolved())
+    summary = ComparisonSummary(scenario=base.document.name, controllers=costs)
+    return ComparisonOutcome(summary, partial(_panels, base, controllers), controllers)
 
 
 def _response(controller: Controller, w: Array) -> tuple[Array, Array]:

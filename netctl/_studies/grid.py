@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from netctl._errors import InputError
-from netctl._model import limits
+from netctl._base import limits
+from netctl._base.errors import InputError
 from netctl._scenario.document import Packer, parse_value
 from netctl._scenario.scenario import Scenario
-from netctl._studies.bench import Point
+from netctl._studies.workspace import Point
 
 
 def parse_values(key: str, given: Any) -> list[Any]:

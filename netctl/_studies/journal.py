@@ -12,10 +12,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from netctl._errors import InputError
-from netctl._formats.files import check_version, parsing, writing
-from netctl._formats.folder import Folder
-from netctl._formats.ownership import JOURNAL, NEXT_JOURNAL, files_of, kind_in
+from netctl._base.errors import InputError
+from netctl._files.disk import check_version, parsing, writing
+from netctl._files.saved.folder import Folder
+from netctl._files.saved.ownership import JOURNAL, NEXT_JOURNAL, files_of, kind_in
 
 VERSION = 1
 

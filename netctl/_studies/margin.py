@@ -7,36 +7,35 @@ import math
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from netctl._errors import InfeasibleError, InputError
-from netctl._formats.files import PathLike
-from netctl._model import limits
-from netctl._model.audience import Audience
-from netctl._model.controller import Locality
-from netctl._model.loop import Loop
-from netctl._model.regions import find_regions
-from netctl._model.settings import Number, Settings
-from netctl._model.taps import Taps
-from netctl._model.topology import Topology
-from netctl._native import spans
-from netctl._progress import progress
-from netctl._scenario.document import Bundle, value_at
-from netctl._scenario.scenario import Scenario, Source
+from netctl._base import limits
+from netctl._base.errors import InfeasibleError, InputError
+from netctl._base.native import spans
+from netctl._base.progress import progress
+from netctl._base.settings import Number, Settings
+from netctl._controller.controller import Locality
+from netctl._controller.loop import Loop
+from netctl._controller.perturbation import follows_seed
+from netctl._controller.receivers import Receivers
+from netctl._controller.regions import find_regions
+from netctl._controller.taps import Taps
+from netctl._network.topology import Topology
+from netctl._scenario.document import value_at
+from netctl._scenario.runner import loop_of
+from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import StudyTable
-from netctl._simulation.result import stamp
 from netctl._studies import grid, probes, thresholds
-from netctl._studies.statistics import rate_interval
 from netctl._studies.sweep import seed_tasks
 from netctl._studies.workers import Workers
-from netctl._summary import Summary, plain
+from netctl._verdict.outcomes import MarginsOutcome
+from netctl._verdict.statistics import rate_interval
+from netctl._verdict.summaries import Estimate, LinkFailure, MarginsSummary, Range
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+Ranges = dict[str, list[Range]]  # by what holds there
 
 # Keys whose whole effect the certificate sees. Any other needs runs.
 _CERTIFIED = re.compile(
@@ -50,60 +49,22 @@ class _Range(Settings):
     between: tuple[Number, Number]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Margins:
-    """The ranges or thresholds of one setting, and the links ranked by the harm of losing them."""
-
-    _summary: Summary
-    _scenario: Bundle | None = None
-
-    def summary(self) -> Summary:
-        return plain(self._summary)
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the ranges, or the failure rates of a random setting."""
-        from netctl._plots.studies import plot_margins
-
-        return plot_margins(self._summary, ax)
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        from netctl._report.folders import save, write_margins
-
-        save(write_margins, self, path, overwrite)
-
-    def __str__(self) -> str:
-        from netctl._studies.wording import as_text
-
-        return as_text(self._summary)
-
-
-def margin(
-    scenario: Source,
-    vary: str,
-    between: tuple[float, float] | None = None,
-    *,
-    seeds: int = 20,
-    links: bool = True,
-    overrides: Mapping[str, Any] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> Margins:
-    """Find over which values of the key `vary` a design exists, meets its deadlines and is stable.
-
-    Feasibility redesigns at each value; the other two hold the scenario's own design. Random
-    settings are tried with `seeds` seeds. `links` also ranks the links whose failure hurts most.
-    """
-    base = Scenario.read(scenario, overrides)
+def find_margins(
+    base: Scenario,
+    key: str,
+    between: tuple[float, float] | None,
+    seeds: int,
+    links: bool,
+    workers: int | None,
+    scheduler: str | None,
+) -> MarginsOutcome:
     with base.blamed():
-        grid.check_key(vary)
+        grid.check_key(key)
         seeds = StudyTable(seeds=seeds).seeds
         limits.check_runs(_RANDOM_SCAN * seeds, "seeds")
         points = grid.Points(base)
         with Workers(points.files, base.document.source, workers, scheduler) as pool:
-            search = _Search(base, points, pool, vary, between, seeds)
-            summary = stamp("margins") | {"scenario": base.document.name} | search.run()
-            summary["links"] = search.rank_links() if links else []
-    return Margins(plain(summary | {"notes": search.notes}), base.resolved())
+            return MarginsOutcome(_Search(base, points, pool, key, between, seeds).run(links))
 
 
 class _Search:
@@ -120,7 +81,7 @@ class _Search:
             )
         ends = [base.changed({key: end}) for end in (self._low, self._high)]
         self._whole = type(value_at(ends[0].tables, key)) is int
-        self._random_delta = bool(ends[0].perturbation and ends[0].perturbation._follows_seed)
+        self._random_delta = follows_seed(ends[0].perturbation)
         self._loop: Loop | None = None
         self.notes: list[str] = []
 
@@ -141,7 +102,7 @@ class _Search:
     @property
     def _held(self) -> Loop:
         if self._loop is None:
-            self._loop = probes.loop_of(self._base, self._base.design())
+            self._loop = loop_of(self._base, self._base.design())
         return self._loop
 
     def _ask(self, question: Any, make: Callable[[Any], Any]) -> Callable[[list[float]], list[Any]]:
@@ -149,52 +110,63 @@ class _Search:
             question, [make({self._key: value}) for value in values]
         )
 
-    def run(self) -> Summary:
-        found: Summary = {
-            "vary": self._key,
-            "low": self._low,
-            "high": self._high,
-            "thresholds": {},
-            "rates": {},
-        }
+    def run(self, links: bool) -> MarginsSummary:
         feasible = self._ask(probes.feasibility, self._points.redesigned)
-        certified = self._ask(probes.certified, self._points.held)
+        rates: dict[str, dict[float, Estimate]] = {}
         with progress(f"Searching {self._key}", 2) as advance:
             exact = self._key == "network.speed" and self._base.tables.controller.radius is not None
             ranges = self._feasible_speeds(feasible) if exact else self._scan(feasible, 1)
             advance(1)
-            if self._key == "network.speed":
-                loop = self._held
-                speeds = thresholds.critical_speeds(
-                    loop.plant, self._base.network, loop.audience, self._low, self._high
-                )
-                found["method"], states = "exact", certified(speeds)
-                for part in zip(*states, strict=True):
-                    ranges |= thresholds.intervals(speeds, part, self._high)
-            elif _CERTIFIED.match(self._key) and not (
-                self._random_delta and self._key.startswith("perturbation.")
-            ):
-                found["method"] = "scan"
-                ranges |= self._scan(certified, 2)
-                if not self._whole:
-                    self.notes.append(
-                        f"Scanned {_SCAN} values and bisected each change: "
-                        "a narrower interval can be missed."
-                    )
+            if (method := self._method()) == "random":
+                rates = self._sample()
             else:
-                found |= {"method": "random"} | self._sample()
+                ranges |= self._certified_ranges(method)
             advance(1)
-        if found["method"] != "random" and (
-            effects := Topology(self._base.plant, self._base.network).effects()
-        ):
+        ranked = self._rank_links() if links else []
+        return MarginsSummary(
+            scenario=self._base.document.name,
+            vary=self._key,
+            low=self._low,
+            high=self._high,
+            thresholds={name: thresholds.crossings(rate) for name, rate in rates.items()},
+            rates={
+                name: [one.updated(at=value) for value, one in rate.items()]
+                for name, rate in rates.items()
+            },
+            method=method,
+            ranges=ranges,
+            links=ranked,
+            notes=self.notes,
+        )
+
+    def _method(self) -> str:
+        if self._key == "network.speed":
+            return "exact"
+        drawn = self._random_delta and self._key.startswith("perturbation.")
+        return "scan" if _CERTIFIED.match(self._key) and not drawn else "random"
+
+    def _certified_ranges(self, method: str) -> Ranges:
+        certified, ranges = self._ask(probes.certified, self._points.held), Ranges()
+        if method == "exact":
+            speeds = thresholds.critical_speeds(
+                self._held.plant, self._base.network, self._held.receivers, self._low, self._high
+            )
+            for states in zip(*certified(speeds), strict=True):
+                ranges |= thresholds.intervals(speeds, states, self._high)
+        else:
+            ranges = self._scan(certified, 2)
+            if not self._whole:
+                self.notes.append(
+                    f"Scanned {_SCAN} values and bisected each change: "
+                    "a narrower interval can be missed."
+                )
+        if effects := Topology(self._base.plant, self._base.network).effects():
             self.notes.append(
                 f"These ranges are for the fixed delays. They do not cover {', '.join(effects)}."
             )
-        return found | {"ranges": ranges}
+        return ranges
 
-    def _feasible_speeds(
-        self, feasible: Callable[[list[float]], list[str]]
-    ) -> dict[str, list[Summary]]:
+    def _feasible_speeds(self, feasible: Callable[[list[float]], list[str]]) -> Ranges:
         """Regions only grow with speed, so here, and only here, bisection is sound."""
         plant, network, locality = (
             self._base.plant,
@@ -211,12 +183,12 @@ class _Search:
             locality.margin,
         )
         R, M = (
-            Taps.zeros(region, plant._state_node, rows, locality.horizon)
+            Taps.zeros(region, plant.state_node, rows, locality.horizon)
             for region, rows in zip(regions, plant.B.shape, strict=True)
         )
         R.values[:] = M.values[:] = 1.0
         speeds = thresholds.critical_speeds(
-            plant, network, Audience.of(plant, R, M), self._low, self._high, locality.margin
+            plant, network, Receivers.of(plant, R, M), self._low, self._high, locality.margin
         )
         least = bisect.bisect_left(
             speeds, True, key=lambda speed: feasible([speed]) == ["feasible"]
@@ -233,24 +205,22 @@ class _Search:
             else [float(f"{v:.12g}") for v in values]
         )
 
-    def _scan(
-        self, probe: Callable[[list[float]], list[Any]], parts: int
-    ) -> dict[str, list[Summary]]:
+    def _scan(self, probe: Callable[[list[float]], list[Any]], parts: int) -> Ranges:
         values = self._values(_SCAN)
         known = dict(zip(values, probe(values), strict=True))
         thresholds.refine(known, probe, operator.ne, _HALVINGS, self._whole)
-        starts, ranges = sorted(known), dict[str, list[Summary]]()
+        starts, ranges = sorted(known), Ranges()
         for part in range(parts):
             states = [known[value][part] if parts > 1 else known[value] for value in starts]
             ranges |= thresholds.intervals(starts, states)
         return ranges
 
-    def _sample(self) -> Summary:
+    def _sample(self) -> dict[str, dict[float, Estimate]]:
         by_certificate = self._key.startswith("perturbation.")
         question = probes.drawn_errors if by_certificate else probes.simulated
         _ = self._held  # without a design there is nothing to try
 
-        def probe(values: list[float]) -> list[list[Summary]]:
+        def probe(values: list[float]) -> list[list[Estimate]]:
             runs = 3 * _RANDOM_SCAN * len(self._seeds)
             tasks = [
                 (value, task)
@@ -267,7 +237,7 @@ class _Search:
                 for value in values
             ]
 
-        def differs(one: list[Summary], other: list[Summary]) -> bool:
+        def differs(one: list[Estimate], other: list[Estimate]) -> bool:
             return list(map(thresholds.side, one)) != list(map(thresholds.side, other))
 
         values = self._values(_RANDOM_SCAN)
@@ -286,15 +256,9 @@ class _Search:
                 f"Runs have {self._base.tables.run.steps:,} steps. "
                 "Longer ones reveal slower divergence."
             )
-        return {
-            "thresholds": {name: thresholds.crossings(rate) for name, rate in rates.items()},
-            "rates": {
-                name: [{"at": value, **one} for value, one in rate.items()]
-                for name, rate in rates.items()
-            },
-        }
+        return rates
 
-    def rank_links(self) -> list[Summary]:
+    def _rank_links(self) -> list[LinkFailure]:
         try:
             topology, routes = self._held.topology, self._held.routes
         except InfeasibleError:
@@ -321,8 +285,8 @@ class _Search:
         return sorted(
             ranked,
             key=lambda link: (
-                link["stable"] is True,
-                -round(link["spectral_radius"] or 0, 9),
-                -round(link["delta_norm"], 9),
+                link.stable is True,
+                -round(link.spectral_radius or 0, 9),
+                -round(link.delta_norm or 0, 9),
             ),
         )

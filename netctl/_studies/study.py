@@ -1,63 +1,23 @@
-"""The outcome of a sweep."""
+"""A sweep's rows, put together as its summary and its dataset."""
 
 from __future__ import annotations
 
 import itertools
 import json
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from netctl._scenario.document import Bundle
-from netctl._simulation.checks import NAMES
-from netctl._simulation.result import stamp
+from netctl._base.plain import plain
+from netctl._engines.checks import NAMES
+from netctl._files.saved import netcdf
 from netctl._studies.journal import Rows
-from netctl._studies.statistics import mean_interval, rate_interval
-from netctl._summary import Summary, figure, plain
+from netctl._verdict.outcomes import StudyOutcome
+from netctl._verdict.statistics import mean_interval, rate_interval
+from netctl._verdict.summaries import StudyPoint, StudySummary
 
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    import xarray as xr
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """`data` is an xarray dataset over the varied keys and `seed`, by dotted names."""
-
-    _summary: Summary
-    _dataset: Callable[[], xr.Dataset]
-    _rows: list[Summary] | None = None
-    _scenario: Bundle | None = None
-
-    @cached_property
-    def data(self) -> xr.Dataset:
-        return self._dataset()
-
-    def summary(self) -> Summary:
-        """Each point's costs and failure rates, with 95% confidence intervals."""
-        return plain(self._summary)
-
-    def plot(
-        self,
-        what: Literal["cost", "failures", "feasibility", "stability"] = "cost",
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw curves of cost or failure rate, or a map of feasibility or stability."""
-        from netctl._plots.pictures import plot_study
-
-        return plot_study(self, what, ax)
-
-    def __str__(self) -> str:
-        from netctl._studies.wording import as_text
-
-        return as_text(self._summary)
-
-    def __repr__(self) -> str:
-        return f"Study({len(self._summary['points'])} points, {self._summary['seeds']} seeds)"
+Row = dict[str, Any]  # one run, by dotted names
 
 
 def _coordinates(values: list[Any]) -> list[Any]:
@@ -67,7 +27,7 @@ def _coordinates(values: list[Any]) -> list[Any]:
     return [value if isinstance(value, str) else json.dumps(plain(value)) for value in values]
 
 
-def _point(values: Summary, rows: list[Summary]) -> Summary:
+def _point(values: dict[str, Any], rows: list[Row]) -> StudyPoint:
     ran = [row for row in rows if "run.steps" in row]
     failures = {name: [row[f"checks.{name}.status"] == "fail" for row in ran] for name in NAMES}
     bounded = [row for row in ran if row["checks.bounded.status"] == "pass"]
@@ -76,39 +36,34 @@ def _point(values: Summary, rows: list[Summary]) -> Summary:
         "not covered" if row["certificate.not_covered"] else row["certificate.verdict"]
         for row in ran
     }
-    return {
-        "values": {
-            key: figure(value) if value == np.inf else value for key, value in values.items()
-        },
-        "feasible": bool(ran),
-        "runs": len(ran),
-        "diverged": len(ran) - len(bounded),
-        "certificate": next(
-            (
-                one
-                for one in ("unstable", "not covered", "inconclusive", "stable")
-                if one in verdicts
-            ),
-            None,
-        ),
-        "design_cost": rows[0].get("design.cost"),
-        # A diverged run stops early, so its cost would mean nothing here.
-        **{
-            name: mean_interval([row[f"run.{name}"] for row in bounded if f"run.{name}" in row])
-            for name in ("total_cost", "mean_cost")
-        },
-        "failure_rate": rate_interval(
-            sum(map(any, zip(*failures.values(), strict=True))), len(ran)
-        ),
-        "failure_rates": {
-            name: rate_interval(sum(failed), len(ran)) for name, failed in failures.items()
-        },
-    }
+    worst_first = "unstable", "not covered", "inconclusive", "stable"
+    # A diverged run stops early, so its cost would mean nothing here.
+    total_cost, mean_cost = (
+        mean_interval([row[name] for row in bounded if name in row])
+        for name in ("run.total_cost", "run.mean_cost")
+    )
+    return StudyPoint(
+        values={key: "inf" if value == np.inf else value for key, value in values.items()},
+        feasible=bool(ran),
+        runs=len(ran),
+        diverged=len(ran) - len(bounded),
+        certificate=next((one for one in worst_first if one in verdicts), None),
+        design_cost=rows[0].get("design.cost"),
+        total_cost=total_cost,
+        mean_cost=mean_cost,
+        failure_rate=rate_interval(sum(map(any, zip(*failures.values(), strict=True))), len(ran)),
+        failure_rates={name: rate_interval(sum(f), len(ran)) for name, f in failures.items()},
+    )
 
 
 def assemble(
-    axes: dict[str, list[Any]], seeds: list[int], found: Rows, about: Summary, scenario: Bundle
-) -> Study:
+    axes: dict[str, list[Any]],
+    seeds: list[int],
+    found: Rows,
+    scenario: str,
+    question: tuple[str, str],
+) -> StudyOutcome:
+    """`question` is whether the design is held, as a word and as a sentence."""
     coordinates = {key: _coordinates(values) for key, values in axes.items()}
     rows, points = [], []
     for i, combination in enumerate(itertools.product(*coordinates.values())):
@@ -118,23 +73,24 @@ def assemble(
         rows += [
             values | {f"observed.{k}" if k in axes else k: v for k, v in row.items()} for row in own
         ]
-    summary = stamp("study") | about | {"vary": list(axes), "seeds": len(seeds), "points": points}
+    summary = StudySummary(
+        scenario=scenario,
+        design=question[0],
+        question=question[1],
+        vary=list(axes),
+        seeds=len(seeds),
+        points=points,
+    )
     coordinates["seed"] = seeds
-    return Study(summary, lambda: _dataset(coordinates, rows, summary), rows, scenario)
+    return StudyOutcome(summary, partial(_dataset, coordinates, rows, summary), rows)
 
 
-def columns_of(rows: list[Summary]) -> list[str]:
+def columns_of(rows: list[Row]) -> list[str]:
     fullest = max(rows, key=len)
     return list(dict.fromkeys(itertools.chain(fullest, *rows)))
 
 
-def _dataset(
-    coordinates: dict[str, list[Any]], rows: list[Summary], summary: Summary
-) -> xr.Dataset:
-    import xarray as xr
-
-    from netctl._formats import netcdf
-
+def _dataset(coordinates: dict[str, list[Any]], rows: list[Row], summary: StudySummary) -> Any:
     shape, variables = [len(values) for values in coordinates.values()], {}
     for name in columns_of(rows):
         if name not in coordinates:
@@ -145,7 +101,7 @@ def _dataset(
                 array = np.array(column, float if None in column else None)
             variables[name] = tuple(coordinates), array.reshape(shape)
     attributes = netcdf.stamp("study") | {
-        "design": summary["design"],
-        "summary": json.dumps(plain(summary)),
+        "design": summary.design,
+        "summary": json.dumps(summary.as_dict()),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return netcdf.dataset(variables, coordinates, attributes)

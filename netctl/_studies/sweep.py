@@ -6,25 +6,25 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from netctl._errors import InfeasibleError, InputError
-from netctl._formats.files import PathLike
-from netctl._formats.folder import hold
-from netctl._model import limits
-from netctl._native import spans
-from netctl._progress import progress
+from netctl._base import limits
+from netctl._base.errors import InfeasibleError, InputError
+from netctl._base.native import spans
+from netctl._base.plain import dotted
+from netctl._base.progress import progress
 from netctl._scenario.document import Bundle, Packer
-from netctl._scenario.runner import infeasible_summary
-from netctl._scenario.scenario import Scenario, Source
+from netctl._scenario.runner import infeasible
+from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import StudyTable
 from netctl._studies import grid
-from netctl._studies.bench import Bench, Point
-from netctl._studies.journal import Journal, Rows
-from netctl._studies.study import Study, assemble
+from netctl._studies.journal import Rows
+from netctl._studies.study import Row, assemble
 from netctl._studies.workers import Workers
-from netctl._summary import Summary, dotted
+from netctl._studies.workspace import Point, Workspace
+from netctl._verdict.outcomes import StudyOutcome, run_outcome
+from netctl._verdict.summaries import DesignSummary, RunSummary
 
 _SEEDS_PER_TASK = 10
 _NOT_COLUMNS = (
@@ -43,58 +43,41 @@ class Task(NamedTuple):
     runs: int
 
 
-def _row(summary: Summary, seed: int) -> Summary:
+def _row(summary: RunSummary | DesignSummary, seed: int) -> Row:
     def is_column(name: str, value: Any) -> bool:
         detail = name.startswith("checks.") and not name.endswith((".status", ".violations"))
         return not (detail or name in _NOT_COLUMNS or isinstance(value, list) or value is None)
 
-    if certificate := summary["certificate"]:
-        certificate["not_covered"] = ", ".join(certificate["not_covered"])
+    tables = summary.as_dict()
+    if summary.certificate:
+        tables["certificate"]["not_covered"] = ", ".join(summary.certificate.not_covered)
     return {"seed": seed} | {
-        name: value for name, value in dotted(summary) if is_column(name, value)
+        name: value for name, value in dotted(tables) if is_column(name, value)
     }
 
 
-def run_task(bench: Bench, task: Task) -> list[Summary]:
-    controller = bench.design(task.point)
+def run_task(workspace: Workspace, task: Task) -> list[Row]:
+    controller = workspace.design(task.point)
     if isinstance(controller, InfeasibleError):
-        summary = infeasible_summary(bench.scenario(task.point.data), controller)
+        summary = infeasible(workspace.scenario(task.point.data), controller).summary
         return [_row(summary, seed) for seed in task.seeds]
-    results = bench.simulator(task.point, controller, task.runs).run(task.seeds)
-    return [_row(result.summary(), seed) for result, seed in zip(results, task.seeds, strict=True)]
+    runs = workspace.simulator(task.point, controller, task.runs).run(task.seeds)
+    return [_row(run_outcome(run).summary, run.seed) for run in runs]
 
 
 def seed_tasks(point: Point, seeds: list[int], runs: int) -> list[Task]:
     return [Task(point, seeds[low:high], runs) for low, high in spans(len(seeds), _SEEDS_PER_TASK)]
 
 
-def sweep(
-    scenario: Source,
-    vary: Mapping[str, Any] | None = None,
-    *,
-    seeds: int | None = None,
-    design: Literal["redesign", "hold"] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> Study:
-    """Run every combination of the values in `vary`, each with the same `seeds` seeds.
-
-    `vary` maps dotted keys to lists, or to text such as `"0.5:3:26"`. `design="redesign"` designs
-    for each point's own network; `"hold"` keeps the design of the unvaried scenario. These three
-    default to the scenario's `[study]`. With `out`, finished runs are saved as they come, and the
-    same call resumes. `scheduler` is the address of a Dask cluster.
-    """
-    return Plan(Scenario.read(scenario, overrides), vary, seeds, design).run(
-        out, overwrite, workers, scheduler
-    )
-
-
 class Plan:
     def __init__(
-        self, base: Scenario, vary: Mapping[str, Any] | None, seeds: int | None, design: str | None
+        self,
+        base: Scenario,
+        vary: Mapping[str, Any] | None,
+        seeds: int | None,
+        design: str | None,
+        workers: int | None,
+        scheduler: str | None,
     ) -> None:
         given = {"vary": vary or None, "seeds": seeds, "design": design}
         table: StudyTable = base.tables.study._replace(
@@ -125,6 +108,7 @@ class Plan:
         ]
         self._files = maker.files
         self.fingerprint = self._fingerprint()
+        self._pool = Workers(self._files, base.document.source, workers, scheduler)
         self._check_values()
 
     def _check_values(self) -> None:
@@ -149,42 +133,22 @@ class Plan:
             digest.update(hashlib.sha256(self._files[name]).digest())
         return digest.hexdigest()
 
-    def _question(self) -> dict[str, str]:
+    def _question(self) -> tuple[str, str]:
         controller = self._base.tables.controller
         fixed = controller.design_speed is not None and "controller.design_speed" not in self._axes
         if self._table.design == "hold" or controller.file:
-            return {"design": "hold", "question": "One design is held while the rest changes"}
+            return "hold", "One design is held while the rest changes"
         if self._table.design is None and fixed:
-            return {
-                "design": "hold",
-                "question": f"The design for speed {controller.design_speed:g} is held",
-            }
+            return "hold", f"The design for speed {controller.design_speed:g} is held"
         if self._table.design is None and controller.design_network:
-            return {
-                "design": "hold",
-                "question": "The design assumes controller.design_network throughout",
-            }
-        return {"design": "redesign", "question": "The controller is redesigned for each point"}
+            return "hold", "The design assumes controller.design_network throughout"
+        return "redesign", "The controller is redesigned for each point"
 
     def run(
-        self, out: PathLike | None, overwrite: bool, workers: int | None, scheduler: str | None
-    ) -> Study:
-        from netctl._report import folders
-
-        pool = Workers(self._files, self._base.document.source, workers, scheduler)
-        scenario = self._resolved()
-        if out is None:
-            return self._study(pool, scenario, None)
-        with hold(out, scenario.sources) as folder:
-            journal = Journal(folder, self.fingerprint, scenario.files, overwrite)
-            study = self._study(pool, scenario, journal)
-            folders.write_study(study, folder, journal)
-        return study
-
-    def _study(self, pool: Workers, scenario: Bundle, journal: Journal | None) -> Study:
-        from netctl._report import folders
-
-        rows = journal.rows if journal else Rows()
+        self, done: Rows | None = None, keep: Callable[[int, list[Row]], None] = lambda *_: None
+    ) -> StudyOutcome:
+        """Run all that is not `done`. `keep` gets each point's new rows as they come."""
+        rows = dict(done or {})
         todo = [
             (i, task)
             for i, point in enumerate(self._points)
@@ -193,21 +157,18 @@ class Plan:
             )
         ]
         with (
-            pool,
+            self._pool as pool,
             progress("Running the study", self._runs - len(rows)) as advance,
             self._base.blamed(),
         ):
             for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
                 point = todo[position][0]
                 rows |= {(point, row["seed"]): row for row in finished}
+                keep(point, finished)
                 advance(len(finished))
-                if journal:
-                    journal.append(point, finished)
-                    folders.load_writers()
-        about = {"scenario": self._base.document.name, **self._question()}
-        return assemble(self._axes, self._seeds, rows, about, scenario)
+        return assemble(self._axes, self._seeds, rows, self._base.document.name, self._question())
 
-    def _resolved(self) -> Bundle:
+    def resolved(self) -> Bundle:
         """Values that name files point to the copies that go with it."""
         bundle = self._base.resolved(packer := Packer())
         vary = {

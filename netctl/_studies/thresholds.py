@@ -9,40 +9,45 @@ from typing import Any
 
 import numpy as np
 
-from netctl._errors import InputError
-from netctl._model.arrays import owners
-from netctl._model.audience import Audience
-from netctl._model.network import Network
-from netctl._model.plant import Plant
-from netctl._model.routes import along_paths, find_routes
-from netctl._model.timing import NEVER, first_tap, on_grid
-from netctl._model.topology import Topology
-from netctl._summary import Summary
+from netctl._base.arrays import owners
+from netctl._base.errors import InputError
+from netctl._controller.receivers import Receivers
+from netctl._network.network import Network
+from netctl._network.routes import along_paths, find_routes
+from netctl._network.timing import NEVER, first_tap, on_grid
+from netctl._network.topology import Topology
+from netctl._plant.plant import Plant
+from netctl._verdict.summaries import Estimate, Range, Threshold
 
 _MOST_SPEEDS = 2_000
 
 
 def critical_speeds(
-    plant: Plant, network: Network, audience: Audience, low: float, high: float, margin: float = 0.0
+    plant: Plant,
+    network: Network,
+    receivers: Receivers,
+    low: float,
+    high: float,
+    margin: float = 0.0,
 ) -> list[float]:
     """`low`, and every speed up to `high` just below which some tap becomes late.
 
     A path takes `length / speed + fixed`. Going down from `high`, the next such speed is solved
     for on the paths of the moment, and the paths are then found again.
     """
-    source, found, speed = owners(audience.start), list[float](), high * (1 + 1e-7)
-    spare = float(on_grid(margin)) * (source != audience.node)
+    source, found, speed = owners(receivers.start), list[float](), high * (1 + 1e-7)
+    spare = float(on_grid(margin)) * (source != receivers.node)
     while len(found) <= _MOST_SPEEDS:
         topology = Topology(plant, network._replace(speed=speed))
-        routes = find_routes(topology, audience)
+        routes = find_routes(topology, receivers.nodes)
         # Links with a speed of their own do not follow the network's.
         follows = topology.link_settings.values("speed") == speed
         length = along_paths(routes, topology.length * follows, source)
         best = 0.0
         for kind, offset in enumerate([0.0, topology.loop_delay]):
             delay = routes.travel + offset + spare
-            tap = np.maximum(first_tap(delay), audience.first[kind])
-            live = (tap <= audience.last[kind]) & (tap < NEVER) & (length > 0)
+            tap = np.maximum(first_tap(delay), receivers.first[kind])
+            live = (tap <= receivers.last[kind]) & (tap < NEVER) & (length > 0)
             room = tap[live] - 1 - (delay[live] - length[live] / speed)
             best = max(best, (length[live] / np.maximum(room, 1e-300)).max(initial=0.0))
         best = min(best, speed)
@@ -64,7 +69,7 @@ def _tidy(speed: float) -> float:
 
 def intervals(
     values: Sequence[float], states: Sequence[Any], high: float | None = None
-) -> dict[str, list[Summary]]:
+) -> dict[str, list[Range]]:
     """Join neighbouring values that have the same state.
 
     Given `high`, each state is known to hold right up to the next value. Otherwise an interval
@@ -72,11 +77,11 @@ def intervals(
     """
     runs = itertools.groupby(zip(values, states, strict=True), lambda pair: pair[1])
     groups = [(state, [value for value, _ in run]) for state, run in runs]
-    found: dict[str, list[Summary]] = {}
+    found: dict[str, list[Range]] = {}
     for i, (state, own) in enumerate(groups):
         closed = high is None or i == len(groups) - 1
         end = (high or own[-1]) if closed else groups[i + 1][1][0]
-        found.setdefault(state, []).append({"low": own[0], "high": end, "includes_high": closed})
+        found.setdefault(state, []).append(Range(low=own[0], high=end, includes_high=closed))
     return found
 
 
@@ -97,12 +102,12 @@ def refine(
         known.update(zip(new, probe(new), strict=True))
 
 
-def side(rate: Summary) -> tuple[bool, bool, bool]:
+def side(rate: Estimate) -> tuple[bool, bool, bool]:
     """Whether the failure rate may be, seems to be, and surely is at least one half."""
-    return rate["high"] >= 0.5, rate["value"] >= 0.5, rate["low"] >= 0.5
+    return (rate.high or 0) >= 0.5, (rate.value or 0) >= 0.5, (rate.low or 0) >= 0.5
 
 
-def crossings(rates: dict[float, Summary]) -> list[Summary]:
+def crossings(rates: dict[float, Estimate]) -> list[Threshold]:
     """Where half the seeds fail, each between the nearest values that are surely on either side."""
     values, found = sorted(rates), []
     for i, (a, b) in enumerate(itertools.pairwise(values)):
@@ -110,12 +115,6 @@ def crossings(rates: dict[float, Summary]) -> list[Summary]:
         if side(rates[a])[1] != rising:
             low = next((v for v in values[i::-1] if side(rates[v]) == (not rising,) * 3), values[0])
             high = next((v for v in values[i + 1 :] if side(rates[v]) == (rising,) * 3), values[-1])
-            found.append(
-                {
-                    "value": (a + b) / 2,
-                    "low": low,
-                    "high": high,
-                    "fails": "above" if rising else "below",
-                }
-            )
+            fails = "above" if rising else "below"
+            found.append(Threshold(value=(a + b) / 2, low=low, high=high, fails=fails))
     return found

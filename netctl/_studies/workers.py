@@ -17,12 +17,12 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from netctl._cluster import connect
-from netctl._errors import InputError, import_extra
-from netctl._model import limits
-from netctl._model.settings import PositiveCount, Settings
-from netctl._native import cores, single_threaded
-from netctl._studies.bench import Bench
+from netctl._base import limits
+from netctl._base.cluster import connect
+from netctl._base.errors import InputError, import_extra
+from netctl._base.native import cores, single_threaded
+from netctl._base.settings import PositiveCount, Settings
+from netctl._studies.workspace import Workspace
 
 T = TypeVar("T")
 
@@ -40,7 +40,7 @@ class _Choice(Settings):
     scheduler: str | None = None
 
 
-class Kit(NamedTuple):
+class StudyFiles(NamedTuple):
     """All that a worker needs besides its tasks, so that it needs no shared disk."""
 
     identity: str
@@ -48,17 +48,17 @@ class Kit(NamedTuple):
     source: str
 
 
-_benches: dict[str, Bench] = {}
+_workspaces: dict[str, Workspace] = {}
 
 
-def _bench(kit: Kit) -> Bench:
-    if (bench := _benches.get(kit.identity)) is None:
-        _benches.clear()
-        bench = _benches[kit.identity] = Bench(kit.files, kit.source)
-    return bench
+def _workspace(study: StudyFiles) -> Workspace:
+    if (workspace := _workspaces.get(study.identity)) is None:
+        _workspaces.clear()
+        workspace = _workspaces[study.identity] = Workspace(study.files, study.source)
+    return workspace
 
 
-def _start_worker(kit: Kit, parent: int) -> None:
+def _start_worker(study: StudyFiles, parent: int) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
@@ -67,7 +67,7 @@ def _start_worker(kit: Kit, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     if os.name == "posix":
         threading.Thread(target=leave_with_parent, daemon=True).start()
-    _bench(kit)
+    _workspace(study)
 
 
 def _next(take: Callable[[], int]) -> int | None:
@@ -77,10 +77,10 @@ def _next(take: Callable[[], int]) -> int | None:
         return None
 
 
-def _perform(kit: Kit, work: Callable[[Bench, Any], T], task: Any) -> T:
+def _perform(study: StudyFiles, work: Callable[[Workspace, Any], T], task: Any) -> T:
     # One thread also keeps rounding the same wherever a task runs.
     with single_threaded(), threadpool_limits(1):
-        return work(_bench(kit), task)
+        return work(_workspace(study), task)
 
 
 class Workers:
@@ -88,7 +88,7 @@ class Workers:
         self, files: dict[str, bytes], source: str, workers: int | None, scheduler: str | None
     ) -> None:
         choice = _Choice(workers=workers, scheduler=scheduler)
-        self._kit = Kit(secrets.token_hex(), files, source)
+        self._files = StudyFiles(secrets.token_hex(), files, source)
         self._count, self._scheduler = choice.workers or cores(), choice.scheduler
         self._stack = ExitStack()
         self._pool: Any = None
@@ -98,10 +98,10 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         self._stack.close()
-        _benches.pop(self._kit.identity, None)
+        _workspaces.pop(self._files.identity, None)
 
     def as_finished(
-        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         """Each task's position and result."""
         if self._scheduler and tasks:
@@ -109,14 +109,14 @@ class Workers:
         elif self._count > 1 and (len(tasks) > 1 or self._pool):
             yield from self._on_processes(work, tasks)
         else:
-            yield from ((i, _perform(self._kit, work, task)) for i, task in enumerate(tasks))
+            yield from ((i, _perform(self._files, work, task)) for i, task in enumerate(tasks))
 
-    def map(self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]) -> list[T]:
+    def map(self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]) -> list[T]:
         found = dict(self.as_finished(work, tasks))
         return [found[i] for i in range(len(tasks))]
 
     def _on_processes(
-        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         # Unlike multiprocessing, loky needs no `__main__` guard in the user's script.
         from loky import ProcessPoolExecutor
@@ -127,7 +127,7 @@ class Workers:
                 self._pool = ProcessPoolExecutor(
                     self._count - 1,  # this process is the other one
                     initializer=_start_worker,
-                    initargs=(self._kit, os.getpid()),
+                    initargs=(self._files, os.getpid()),
                     env=dict.fromkeys(_THREAD_COUNTS, "1"),
                 )
                 self._stack.callback(self._pool.shutdown, kill_workers=True)
@@ -144,10 +144,10 @@ class Workers:
                     ) from None
 
     def _sharing(
-        self, work: Callable[[Bench, Any], T], tasks: dict[int, Any]
+        self, work: Callable[[Workspace, Any], T], tasks: dict[int, Any]
     ) -> Iterator[tuple[int, T]]:
         """Threads feed the workers from the front; this process works from the back."""
-        pool, light, todo = self._pool, self._kit._replace(files={}), deque(tasks)
+        pool, light, todo = self._pool, self._files._replace(files={}), deque(tasks)
         finished: SimpleQueue[tuple[int, Any, Exception | None]] = SimpleQueue()
 
         def feed(i: int | None) -> None:
@@ -166,7 +166,7 @@ class Workers:
         try:
             for _ in tasks:
                 if finished.empty() and (own := _next(todo.pop)) is not None:
-                    yield own, _perform(self._kit, work, tasks[own])
+                    yield own, _perform(self._files, work, tasks[own])
                     continue
                 i, result, error = finished.get()
                 if error:
@@ -176,14 +176,14 @@ class Workers:
             todo.clear()
 
     def _on_cluster(
-        self, work: Callable[[Bench, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         distributed = import_extra("distributed", "cluster")
         if self._pool is None:
             assert self._scheduler is not None
             self._pool = self._stack.enter_context(connect(self._scheduler))
             # A task's result, unlike scattered data, is made again when its worker dies.
-            self._shared = self._pool.submit(Kit, *self._kit, pure=False)
+            self._shared = self._pool.submit(StudyFiles, *self._files, pure=False)
         jobs = {
             self._pool.submit(_perform, self._shared, work, task, pure=False): i
             for i, task in enumerate(tasks)

@@ -1,0 +1,1 @@
+"""The public classes and functions: thin faces of the layers below."""

@@ -1,0 +1,65 @@
+"""The public controller."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from netctl._api.facade import Facade, shown
+from netctl._api.plant import Plant
+from netctl._controller import controller
+from netctl._controller.taps import Taps
+from netctl._files.disk import PathLike
+from netctl._files.python_control import to_control
+from netctl._files.saved.controllers import save_controller
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Controller(Facade[controller.Controller]):
+    """`R[k]` and `M[k]` take the disturbance to the state and to the input, k steps later.
+
+    `cost` is the design's quadratic cost and `residual` its largest constraint residual.
+    `inexact_states` are those that an approximate design could not localize, and
+    `redesigned_states` those whose columns `redesign` solved again.
+    """
+
+    kind: str = shown("kind")
+    R: Taps = shown("R")
+    M: Taps = shown("M")
+    horizon: int = shown("horizon")
+    cost: float = shown("cost")
+    residual: float = shown("residual")
+    objective: float | None = shown("objective")
+    inexact_states: list[int] = shown("inexact_states")
+    redesigned_states: list[int] | None = shown("redesigned_states")
+    notes: tuple[str, ...] = shown("notes")
+
+    def __init__(self, inner: controller.Controller, plant: Plant | None = None, /) -> None:
+        super().__init__(inner)
+        self._plant = plant or Plant(inner.plant)
+
+    @property
+    def plant(self) -> Plant:
+        """The plant that it was designed for."""
+        return self._plant
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `.nc` for `netctl.load`, `.mat` for MATLAB, or `.json` with each node's taps."""
+        save_controller(self.__wrapped__, path, overwrite)
+
+    def to_control(self, *, closed_loop: bool = False) -> Any:
+        """A python-control system from x to u; or, with `closed_loop`, from w to x and u.
+
+        The first gives u itself, with its sign. Close the loop with positive feedback, as in
+        `control.feedback(plant, system, sign=+1)`; python-control's default is negative.
+        """
+        return to_control(self.__wrapped__, closed_loop)
+
+    def plot(self, node: Hashable, ax: Axes | None = None) -> Axes:
+        """Draw a node's backward and forward space-time regions."""
+        from netctl._views.plots import pictures  # matplotlib
+
+        designed = self.__wrapped__
+        return pictures.plot_controller(designed, designed.plant.index.find(node, "node"), ax)

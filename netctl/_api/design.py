@@ -1,0 +1,165 @@
+"""The public ways to get a controller, and to certify one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from netctl._api.controller import Controller
+from netctl._api.facade import inner
+from netctl._api.plant import Plant
+from netctl._certificates.certificate import Certificate, Certifier
+from netctl._controller.loop import Loop, Realization
+from netctl._controller.perturbation import Perturbation
+from netctl._design.baselines import Kind, design_baseline
+from netctl._design.convex import Named, Objective, design_convex
+from netctl._design.llqr import design_llqr
+from netctl._design.redesign import design_again
+from netctl._design.suggest import Suggestion, least_settings
+from netctl._network.network import Network
+
+
+def llqr(
+    plant: Plant,
+    network: Network,
+    *,
+    radius: int,
+    horizon: int,
+    actuator_radius: int | None = None,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    margin: Any = 0.0,
+    approximate: bool = False,
+    delta_penalty: float | None = None,
+    scheduler: str | None = None,
+) -> Controller:
+    """Design the localized LQR controller, column by column.
+
+    Each disturbance is kept within `radius` hops and is gone after `horizon` steps. Weights are
+    a number, a diagonal or a matrix. `margin` is time that every remote estimate must have to
+    spare. `scheduler` is the address of a Dask cluster to spread the columns over.
+
+    Raises `InfeasibleError` when no such controller exists, unless `approximate` asks for the
+    best nearly localized one. `delta_penalty` then fixes the price of Δ instead of searching.
+    """
+    designed = design_llqr(
+        inner(plant),
+        network,
+        radius=radius,
+        horizon=horizon,
+        actuator_radius=actuator_radius,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        margin=margin,
+        approximate=approximate,
+        delta_penalty=delta_penalty,
+        scheduler=scheduler,
+    )
+    return Controller(designed, plant)
+
+
+def synthesize(
+    plant: Plant,
+    network: Network,
+    objective: Named | Objective,
+    *,
+    radius: int,
+    horizon: int,
+    actuator_radius: int | None = None,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    margin: float | str = 0.0,
+    actuator_penalty: float = 1.0,
+) -> Controller:
+    """A localized controller for another convex objective. Needs the `convex` extra.
+
+    `objective` is `"h2"`, `"l1"`, `"hinf"`, `"sparse-actuators"`, or a function that takes the
+    lists of cvxpy expressions `R[0..horizon]` and `M[0..horizon]` and returns the one to minimise.
+    The controller's `objective` is its value; `cost` stays the quadratic cost.
+    """
+    designed = design_convex(
+        inner(plant),
+        network,
+        objective,
+        radius=radius,
+        horizon=horizon,
+        actuator_radius=actuator_radius,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        margin=margin,
+        actuator_penalty=actuator_penalty,
+    )
+    return Controller(designed, plant)
+
+
+def baseline(
+    plant: Plant,
+    network: Network,
+    kind: Kind,
+    *,
+    delay: int | None = None,
+    state_weight: object = 1.0,
+    input_weight: object = 1.0,
+) -> Controller:
+    """A controller without limits on radius or horizon, for comparison.
+
+    - `"open-loop"` does nothing.
+    - `"ideal"` is the centralized H2 optimum, acting `delay` steps late. By default that is the
+      sensing and actuation delay rounded up, as on an infinitely fast network.
+    - `"delayed"` is the same, by default late by the network's diameter in steps, rounded up.
+    - `"distributed"` is the H2 optimum in which each actuator acts as soon as word can reach it.
+
+    All but the first refuse plants of more than 300 states.
+    """
+    designed = design_baseline(
+        inner(plant),
+        network,
+        kind,
+        delay=delay,
+        state_weight=state_weight,
+        input_weight=input_weight,
+    )
+    return Controller(designed, plant)
+
+
+def redesign(plant: Plant, network: Network, controller: Controller) -> Controller:
+    """The LLQR design for a changed plant or network, with `controller`'s settings.
+
+    It equals a full design. `redesigned_states` lists the columns that had to be solved again.
+    Coefficients, edges and actuators may change; the nodes and their states must stay.
+    """
+    designed = design_again(inner(plant), network, inner(controller))
+    return Controller(designed, plant)
+
+
+def suggest(
+    plant: Plant,
+    network: Network,
+    *,
+    radius: int,
+    horizon: int,
+    actuator_radius: int | None = None,
+    margin: Any = 0.0,
+) -> Suggestion:
+    """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone."""
+    return least_settings(
+        inner(plant),
+        network,
+        radius=radius,
+        horizon=horizon,
+        actuator_radius=actuator_radius,
+        margin=margin,
+    )
+
+
+def certify(
+    plant: Plant,
+    network: Network,
+    controller: Controller,
+    perturbation: Perturbation | None = None,
+    *,
+    realization: Realization = "receding-horizon",
+    seed: int = 0,
+) -> Certificate:
+    """Certify the loop as it would run on this plant and network, without simulating it."""
+    loop = Loop(inner(plant), network, inner(controller), perturbation, realization, seed)
+    return Certifier(loop).certificate

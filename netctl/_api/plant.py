@@ -1,0 +1,99 @@
+"""The public plant."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from scipy import sparse
+
+from netctl._api.facade import Facade, shown
+from netctl._plant import models, plant, sampling
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Plant(Facade[plant.Plant]):
+    """A linear plant whose states and actuators belong to labelled nodes.
+
+    Build one with `from_matrices`, `from_graph`, `from_system`, `chain`, `diffusion` or `swing`.
+    `nodes` holds the labels, and `notes` every assumption made on the way.
+    """
+
+    A: sparse.csr_array = shown("A")
+    B: sparse.csr_array = shown("B")
+    nodes: Sequence[Hashable] = shown("nodes")
+    n_states: int = shown("n_states")
+    n_actuators: int = shown("n_actuators")
+    node_of_state: list[Hashable] = shown("node_of_state")
+    node_of_actuator: list[Hashable] = shown("node_of_actuator")
+    sample_time: float | None = shown("sample_time")
+    notes: tuple[str, ...] = shown("notes")
+
+    @cached_property
+    def graph(self) -> nx.DiGraph:
+        """Who drives whom, with the blocks that `from_graph` reads. Built on first use."""
+        return models.as_graph(self.__wrapped__)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Any,
+        B: Any,
+        *,
+        node_of_state: Sequence[Hashable] | None = None,
+        node_of_actuator: Sequence[Hashable] | None = None,
+    ) -> Plant:
+        """A plant from dense or sparse matrices.
+
+        By default state i is node i, and an actuator sits with the first state that it drives.
+        """
+        return cls(plant.Plant.from_matrices(A, B, node_of_state, node_of_actuator))
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph) -> Plant:
+        """A plant from node attributes `a` and `b` and the edge attribute `a`."""
+        return cls(models.linear(graph))
+
+    @classmethod
+    def from_system(
+        cls,
+        system: Any,
+        *,
+        sample_time: float | str | None = None,
+        method: str = "euler",
+        drop_below: float = 0.0,
+        node_of_state: Sequence[Hashable] | None = None,
+        node_of_actuator: Sequence[Hashable] | None = None,
+    ) -> Plant:
+        """A plant from a python-control or scipy state-space object.
+
+        A continuous-time one needs `sample_time`. `method="euler"` keeps its sparsity; `"zoh"` is
+        exact but fills A in. Entries under `drop_below` are hidden from the design, and runs and
+        certificates then treat them as model error. Named states and inputs keep their names in
+        results. C and D are left out, with a note.
+        """
+        keys: dict[str, Any] = {"sample_time": sample_time, "method": method}
+        how = sampling.Sampling(drop_below=drop_below, **keys)
+        return cls(sampling.from_system(system, how, node_of_state, node_of_actuator))
+
+    @classmethod
+    def chain(cls, nodes: int, **settings: Any) -> Plant:
+        """A tridiagonal plant. Takes `diagonal`, `upper`, `lower` and `actuators`."""
+        return cls(models.Chain(nodes=nodes, **settings).build())
+
+    @classmethod
+    def diffusion(cls, graph: nx.Graph, **settings: Any) -> Plant:
+        """`A = growth (I - coupling L)`. Takes `growth`, `coupling`, `weight` and `actuators`."""
+        return cls(models.Diffusion(**settings).build(graph))
+
+    @classmethod
+    def swing(cls, graph: nx.Graph, **settings: Any) -> Plant:
+        """An angle and a frequency at each bus.
+
+        Takes `inertia`, `damping`, `coupling`, `weight` and `actuators`; and `sample_time`,
+        `method` and `drop_below`, as `from_system` does.
+        """
+        return cls(models.Swing(**settings).build(graph))

@@ -1,0 +1,1 @@
+"""A controller as data, and the loop that it closes over a network."""

@@ -1,0 +1,44 @@
+"""Δ: how far responses R and M are from obeying a plant's dynamics."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.arrays import Array
+from netctl._controller.taps import Taps
+from netctl._controller.weights import Weights, is_diagonal
+from netctl._plant.plant import Plant
+
+_ROUNDING = 1e-13
+
+
+def mismatch(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
+    """`Δ[τ] = A R[τ] + B M[τ] − R[τ+1]` for τ = 1..horizon, without rounding noise."""
+    A, B = plant.A.tocsc(), plant.B.tocsc()
+    taps, current = [], R.by_column(R.values[:, 0])
+    for tap in range(1, R.horizon + 1):
+        delta = A @ current + B @ M.by_column(M.values[:, tap - 1])
+        if tap < R.horizon:
+            current = R.by_column(R.values[:, tap])
+            delta = delta - current
+        delta.data[np.abs(delta.data) <= _ROUNDING] = 0.0
+        delta.eliminate_zeros()
+        taps.append(delta.tocsr())
+    return taps
+
+
+def row_sums(taps: list[sparse.csr_array]) -> Array:
+    """Of absolute values, over all taps. The largest is the norm."""
+    return np.sum([abs(tap).sum(axis=1) for tap in taps], axis=0)
+
+
+def response_cost(weights: Weights, R: Taps, M: Taps) -> float:
+    total = 0.0
+    for weight, taps in (weights.state, R), (weights.input, M):
+        if is_diagonal(weight):
+            energy = np.einsum("pk,pk->p", taps.values, taps.values)
+            total += float((weight.diagonal()[taps.row] * energy).sum())
+        else:
+            total += sum(float((tap * (weight @ tap)).sum()) for tap in taps)
+    return total

@@ -1,0 +1,82 @@
+"""The weights of the quadratic cost."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.arrays import as_dense, as_sparse
+from netctl._base.errors import InputError
+from netctl._plant.plant import Plant
+
+_SINGLE = float(np.finfo(np.float32).eps)
+
+
+class Weights(NamedTuple):
+    state: sparse.csr_array
+    input: sparse.csr_array
+
+    @classmethod
+    def of(cls, plant: Plant, state_weight: Any, input_weight: Any) -> Weights:
+        return cls(
+            _weight(state_weight, plant.n_states, "controller.state_weight", definite=False),
+            _weight(input_weight, plant.n_actuators, "controller.input_weight", definite=True),
+        )
+
+    def cost(self, x: Any, u: Any) -> float:
+        """Σ x'Qx + u'Ru over the columns of x and u, dense or sparse."""
+        return float((x * (self.state @ x)).sum() + (u * (self.input @ u)).sum())
+
+
+def is_diagonal(matrix: sparse.csr_array) -> bool:
+    return matrix.nnz == np.count_nonzero(matrix.diagonal())
+
+
+def _weight(value: Any, size: int, place: str, definite: bool) -> sparse.csr_array:
+    if not sparse.issparse(value):
+        value = as_dense(value, place)
+        if value.ndim == 0:
+            value = np.full(size, value)
+        if value.shape == (size,):
+            value = sparse.diags_array(value, shape=(size, size))
+    if value.shape != (size, size):
+        raise InputError(
+            f"{place}: the shape is {value.shape}. Give a number, a diagonal of {size} numbers, "
+            f"or a {size} × {size} matrix."
+        )
+    matrix = as_sparse(value, place)
+    if size == 0:
+        return matrix
+    scale, diagonal = abs(matrix).max(), np.abs(matrix.diagonal())
+    # A product such as C C' may have been formed in single precision.
+    rounding = 2 * _SINGLE * np.diff(matrix.indptr).max()
+    skew = (matrix - matrix.T).tocoo()
+    allowed = 1e-12 * scale + rounding * np.sqrt(diagonal[skew.row] * diagonal[skew.col])
+    if (np.abs(skew.data) > allowed).any():
+        raise InputError(f"{place}: is not symmetric. Give (W + W') / 2.")
+    if skew.count_nonzero():
+        matrix = as_sparse((matrix + matrix.T) / 2, place)
+    if is_diagonal(matrix):
+        sound = matrix.diagonal().min() > 0 if definite else matrix.diagonal().min() >= 0
+    else:
+        shift = np.full(size, -1e-14 * scale) if definite else 1e-12 * scale + rounding * diagonal
+        sound = _positive_definite(matrix + sparse.diags_array(shift))
+    if not sound:
+        kind, least = ("definite", "above 0") if definite else ("semidefinite", "at least 0")
+        raise InputError(f"{place}: is not positive {kind}. Make every eigenvalue {least}.")
+    return matrix
+
+
+def _positive_definite(matrix: Any) -> bool:
+    """Symmetric elimination meets only positive pivots exactly when this holds."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(
+            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

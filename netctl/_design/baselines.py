@@ -1,0 +1,164 @@
+"""The controllers that LLQR is compared with. They are dense, and their costs are exact."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import linalg
+
+from netctl._base import limits
+from netctl._base.arrays import Array
+from netctl._base.errors import InfeasibleError, InputError
+from netctl._base.progress import progress
+from netctl._base.settings import Count, Settings
+from netctl._controller.controller import Controller
+from netctl._controller.regions import Region
+from netctl._controller.taps import NEEDED, Taps
+from netctl._controller.weights import Weights
+from netctl._network.distances import travel_from
+from netctl._network.network import Network
+from netctl._network.timing import NEVER, TIE, first_tap
+from netctl._network.topology import Topology
+from netctl._plant.plant import Plant
+
+Kind = Literal["open-loop", "ideal", "delayed", "distributed"]
+
+_DECAYED = 1e-12
+_MOST_COEFFICIENTS = 100_000_000
+
+
+class _Choice(Settings):
+    section: ClassVar[str] = "controller"
+
+    kind: Kind
+    delay: Count | None = None
+
+
+def design_baseline(
+    plant: Plant,
+    network: Network,
+    kind: Kind,
+    *,
+    delay: int | None = None,
+    state_weight: object = 1.0,
+    input_weight: object = 1.0,
+) -> Controller:
+    topology, choice = Topology(plant, network), _Choice(kind=kind, delay=delay)
+    weights = Weights.of(plant, state_weight, input_weight)
+    if choice.delay is not None and kind not in ("ideal", "delayed"):
+        raise InputError(f"controller.delay: has no meaning for {kind!r}. Leave it out.")
+    if kind == "open-loop":
+        return _open_loop(plant, weights)
+    if plant.n_states > limits.DENSE_STATES:
+        raise InputError(
+            f"controller.kind: {kind!r} is dense, and limited to {limits.DENSE_STATES} states; "
+            f"this plant has {plant.n_states:,}. Compare on a smaller plant."
+        )
+    travel = travel_from(topology, np.arange(len(plant.nodes)))[plant.state_node]
+    if kind == "distributed":
+        first = first_tap(travel[:, plant.actuator_node] + topology.loop_delay)
+    else:
+        late = choice.delay
+        if late is None:
+            wait = topology.loop_delay if kind == "ideal" else travel[:, : len(plant.nodes)].max()
+            if math.isinf(wait):
+                raise InputError(
+                    "controller.delay: the network is disconnected, so it has no diameter. "
+                    "Give the delay in steps."
+                )
+            late = math.ceil(wait - TIE)
+        first = np.full((plant.n_states, plant.n_actuators), late + 1)
+    if (first[first != NEVER] > limits.HORIZON).any():
+        raise InputError(f"controller.delay: is past {limits.HORIZON:,} steps. Use a shorter one.")
+    cost, R, M, tail = _optimum(plant, weights, first.astype(int))
+    notes = [] if kind == "distributed" else [f"The {kind} controller acts {late} step(s) late."]
+    too_early = np.arange(1, len(R) + 1)[:, None, None] < first_tap(travel[:, plant.state_node].T)
+    if kind == "distributed" and (np.abs(R[too_early]) > NEEDED).any():
+        notes.append(
+            "Disturbances outrun this network, so the distributed cost is only a lower bound: "
+            "its sensors cannot form their references in time."
+        )
+    if tail > _DECAYED:
+        notes.append(f"Its response is cut off after {len(R)} taps, at a size of {tail:.2g}.")
+    return Controller(
+        kind, Taps.from_dense(R), Taps.from_dense(M), cost, tail, plant, weights, notes=tuple(notes)
+    )
+
+
+def _open_loop(plant: Plant, weights: Weights) -> Controller:
+    n = plant.n_states
+    each = np.arange(n, dtype=np.int32)
+    own = Region(np.arange(n + 1), each, np.ones(n, np.int16))
+    none = Region(np.zeros(n + 1, np.int64), each[:0], own.first[:0])
+    R, M = Taps.zeros(own, each, n, 1), Taps.zeros(none, each, plant.n_actuators, 1)
+    R.values[:] = 1.0
+    cost = math.nan  # not computed
+    if n <= limits.DENSE_STATES:
+        try:
+            cost = float(np.trace(_steady(plant, weights, np.zeros(plant.n_actuators, bool))))
+        except InfeasibleError:
+            cost = math.inf
+    return Controller("open-loop", R, M, cost, 0.0, plant, weights)
+
+
+def _steady(plant: Plant, weights: Weights, active: Array) -> Array:
+    """The cost-to-go once these actuators, and no others, are acting for good."""
+    A, B, Q = plant.A.toarray(), plant.B.toarray()[:, active], weights.state.toarray()
+    try:
+        if active.any():
+            return linalg.solve_discrete_are(A, B, Q, weights.input.toarray()[active][:, active])
+        if np.abs(linalg.eigvals(A)).max() < 1 - 1e-12:
+            return linalg.solve_discrete_lyapunov(A.T, Q)
+    except (linalg.LinAlgError, ValueError):
+        pass
+    raise InfeasibleError(
+        "No H2 controller stabilizes this plant with the actuators that the network reaches. "
+        "Add actuators or links, or give every undamped state some weight.",
+        [],
+        [],
+        [],
+    )
+
+
+def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array, Array, float]:
+    """Column j is an LQR problem whose actuator a joins in at tap `first[j, a]`."""
+    A, B = plant.A.toarray(), plant.B.toarray()
+    Q, input_weight = weights.state.toarray(), weights.input.toarray()
+    n, m = B.shape
+
+    def step_back(P: Array, active: Array) -> tuple[Array, Array]:
+        gain, on = np.zeros((m, n)), B[:, active]
+        PB, PA = P @ on, P @ A
+        gain[active] = np.linalg.solve(input_weight[active][:, active] + on.T @ PB, PB.T @ A)
+        P = Q + A.T @ (PA - PB @ gain[active])
+        return (P + P.T) / 2, gain
+
+    patterns, which = np.unique(first, axis=0, return_inverse=True)
+    steady: dict[bytes, Array] = {}
+    responses, cost, tail = [], 0.0, 0.0
+    longest = min(limits.HORIZON, _MOST_COEFFICIENTS // (n * (n + m)))
+    with progress("Riccati recursions", len(patterns)) as advance:
+        for index, joins in enumerate(patterns):
+            columns, ever = np.flatnonzero(which.ravel() == index), joins != NEVER
+            if ever.tobytes() not in steady:
+                steady[ever.tobytes()] = _steady(plant, weights, ever)
+            P = steady[ever.tobytes()]
+            gains = [step_back(P, ever)[1]]
+            for tap in range(joins[ever].max(initial=1) - 1, 0, -1):
+                P, gain = step_back(P, joins <= tap)
+                gains.append(gain)
+            cost += float(P[columns, columns].sum())
+            x, taps = np.eye(n)[:, columns], list[Array]()
+            while np.abs(x).max() > _DECAYED and len(taps) < longest:
+                u = -(gains.pop() if len(gains) > 1 else gains[0]) @ x
+                taps.append(np.vstack([x, u]))
+                x = A @ x + B @ u
+            tail = max(tail, float(np.abs(x).max()))
+            responses.append((columns, taps))
+            advance(1)
+    both = np.zeros((max(len(taps) for _, taps in responses), n + m, n))
+    for columns, taps in responses:
+        both[: len(taps), :, columns] = taps
+    return cost, both[:, :n], both[:, n:], tail

@@ -1,0 +1,126 @@
+"""Kernels for the plant and the controller.
+
+Each new estimate is added at once to every future reference and input that it is in time for,
+which reads each coefficient once per step and in order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netctl._base.arrays import Array, Compressed
+from netctl._base.native import jitable, vectorized
+from netctl._controller.taps import Taps
+from netctl._engines.chunks import Chunk
+
+
+class Stream(NamedTuple):
+    """Taps as stored, with each pair's receiver entry and each row's span of columns."""
+
+    start: Array
+    row: Array
+    values: Array
+    entry: Array
+    first_column: Array
+    last_column: Array
+
+    @classmethod
+    def of(cls, taps: Taps, entry: Array) -> Stream:
+        rows, columns = taps.shape
+        first, last = np.full(rows, columns, np.int32), np.full(rows, -1, np.int32)
+        np.minimum.at(first, taps.row, taps.column)
+        np.maximum.at(last, taps.row, taps.column)
+        return cls(taps.start, taps.row, taps.values, entry, first, last)
+
+
+class Dynamics(NamedTuple):
+    A: Compressed
+    B: Compressed
+    saturation: Array
+    R: Stream
+    M: Stream
+
+
+class State(NamedTuple):
+    """After step k, `references[i, t]` and `inputs[a, t]` are what is known for step k + 1 + t."""
+
+    x: Array
+    references: Array
+    inputs: Array
+
+
+@vectorized
+def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, parts: int) -> None:
+    """Each part owns a share of the rows, so threads never write to the same number."""
+    u, T = np.uint64, np.uint64(future.shape[1])
+    values, sums = taps.values.reshape(-1), future.reshape(-1)
+    low, high = len(future) * part // parts, len(future) * (part + 1) // parts
+    first_column, last_column = len(w_e), -1
+    for row in range(low, high):
+        first_column = min(first_column, taps.first_column[row])
+        last_column = max(last_column, taps.last_column[row])
+    share = sums[low * future.shape[1] : high * future.shape[1]]
+    for i in range(u(max(len(share) - 1, 0))):
+        share[i] = share[i + u(1)]
+    for row in range(low, high):
+        future[row, T - u(1)] = 0.0
+    for column in range(first_column, last_column + 1):
+        estimate = w_e[column]
+        if estimate != 0.0:
+            for pair in range(u(taps.start[column]), u(taps.start[column + 1])):
+                if low <= taps.row[pair] < high:
+                    out, at = u(taps.row[pair]) * T, pair * T
+                    for t in range(u(usable[u(taps.entry[pair])] - 1), T):
+                        sums[out + t] += values[at + t] * estimate
+
+
+@jitable
+def _step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
+    """Returns whether the state is still bounded."""
+    A, B, x, inputs = model.A, model.B, chunk.x[row], chunk.u[row]
+    for a in range(len(inputs)):
+        inputs[a] = min(max(state.inputs[a, 0], -model.saturation[a]), model.saturation[a])
+    bounded = True
+    for i in range(len(x)):
+        total = 0.0
+        for k in range(np.uint64(A.start[i]), np.uint64(A.start[i + 1])):
+            total += A.value[k] * state.x[np.uint64(A.at[k])]
+        for k in range(np.uint64(B.start[i]), np.uint64(B.start[i + 1])):
+            total += B.value[k] * inputs[np.uint64(B.at[k])]
+        x[i] = total + chunk.w[row, i]
+        bounded &= abs(x[i]) <= chunk.limit[row]
+        measured = x[i] + chunk.noise[row, i] if chunk.noise.shape[1] else x[i]
+        chunk.w_e[row, i] = measured - (
+            state.references[i, 1] if state.references.shape[1] > 1 else 0.0
+        )
+    for i in range(len(x)):
+        state.x[i] = x[i]
+    return bounded
+
+
+def advance(
+    model: Dynamics,
+    state: State,
+    chunk: Chunk,
+    usable: Array,
+    low: int,
+    high: int,
+    part: int,
+    parts: int,
+) -> int:
+    """Run rows `low..high - 1`, and return the first at which the state diverged, or -1.
+
+    To split a step among threads, call it once with `part = -1` for the plant, and then once for
+    each of the `parts` of the controller.
+    """
+    for row in range(low, high):
+        if (part < 0 or parts == 1) and not _step_plant(model, state, chunk, row):
+            return row
+        if part >= 0:
+            in_time = usable[min(row, len(usable) - 1)]
+            for kind in range(2):
+                taps, future = (model.M, state.inputs) if kind else (model.R, state.references)
+                _absorb(taps, future, chunk.w_e[row], in_time[kind], part, parts)
+    return -1

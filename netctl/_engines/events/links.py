@@ -1,0 +1,149 @@
+"""What one link does to one packet."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import simpy
+
+from netctl._base import draws
+from netctl._base.draws import Purpose
+from netctl._base.errors import InputError
+from netctl._engines.events.clock import TIE_TICKS
+from netctl._engines.events.media import (
+    CarrierSense,
+    Port,
+    PriorityBus,
+    SlottedPort,
+    Station,
+    background,
+)
+from netctl._engines.link_draws import DOWN, DROPPED, LOST_IN_TRACE, trace_starts
+from netctl._network.effects import Background, Can, Csma, Tdma
+from netctl._network.timing import TICKS, meets_outage, ticks
+from netctl._network.topology import Topology
+
+_key = lru_cache(maxsize=256)(draws.key)
+
+
+class Link:
+    def __init__(
+        self, topology: Topology, index: int, seed: int, port: Port | Station | None
+    ) -> None:
+        self.index, self.port, self._seed = index, port, seed
+        self.settings = settings = topology.link_settings[index]
+        ends = int(topology.tail[index]), int(topology.head[index])
+        self.sender, self.receiver = (topology.nodes[end] for end in ends)
+        self.transmission = ticks(topology.transmission[index])
+        self.frames: tuple[int, ...] = (self.transmission,)  # how long each one of a packet takes
+        if (which := topology.medium[index]) >= 0:
+            medium = topology.network.media[which]
+            but_last = medium.frame_bits(topology.packet_bits)[:-1]
+            earlier = [ticks(bits / medium.bandwidth) for bits in but_last]
+            self.frames = (*earlier, self.transmission - sum(earlier))
+        self.propagation = ticks(topology.propagation[index])
+        self.delay = self.transmission + self.propagation
+        wait = settings.retry_after
+        self.timeout = self.transmission + (2 * self.propagation if wait is None else ticks(wait))
+        self._outages = topology.outages.get(index, [])
+        # Nothing on such a link depends on time or on other packets.
+        self.memoryless = not (port or self._outages or settings.burst or settings.link_model)
+        if settings.jitter and settings.jitter.replays:
+            self._trace_start = trace_starts(topology, index, seed).item()
+        if settings.burst:
+            self._bursts = draws.key(seed, Purpose.BURST_STATE, *ends)
+            self._bad = bytearray()
+
+    def _jitter(self, identity: int, step: int, attempt: int, waited: int) -> float:
+        jitter = self.settings.jitter
+        if jitter.replays:
+            return jitter.replayed(step + (waited + TIE_TICKS) // TICKS, self._trace_start)
+        draw = draws.uniform(_key(self._seed, Purpose.JITTER, step, attempt), identity)
+        return jitter.delay(draw)
+
+    def cross(self, identity: int, step: int, attempt: int, start: int, waited: int) -> int | str:
+        """The packet's extra delay, or why it is lost. A retry has `waited` since the first try."""
+        settings, seed, extra = self.settings, self._seed, 0
+        if settings.jitter:
+            if math.isinf(jitter := self._jitter(identity, step, attempt, waited)):
+                return LOST_IN_TRACE
+            extra = ticks(jitter)
+        if settings.link_model:
+            rng = np.random.default_rng([_key(seed, Purpose.USER_LINK, step, attempt), identity])
+            added = settings.link_model(self.sender, self.receiver, start / TICKS, rng)
+            if added is None:
+                return "the link model dropped it"
+            if not isinstance(added, int | float | np.number) or not 0 <= added < math.inf:
+                raise InputError(
+                    f"network.link_model: returned {added!r} on {self.sender} → {self.receiver}. "
+                    "Return a finite delay of at least 0, or None to lose the packet."
+                )
+            extra += ticks(float(added))
+        for down, up in self._outages:
+            enters = (start - step * TICKS) / TICKS
+            if meets_outage(enters, enters + (self.delay + extra) / TICKS, down - step, up - step):
+                return DOWN
+        if (
+            settings.loss
+            and draws.uniform(_key(seed, Purpose.LOSS, step, attempt), identity) < settings.loss
+        ):
+            return DROPPED
+        if settings.burst:
+            chance = settings.burst.loss_bad if self._is_bad(start) else settings.burst.loss_good
+            if draws.uniform(_key(seed, Purpose.BURST_LOSS, step, attempt), identity) < chance:
+                return "a burst of loss"
+        return extra
+
+    def _is_bad(self, time: int) -> bool:
+        """The state follows time, not packets, so the order of events cannot change it."""
+        step, bad, burst = (time + TIE_TICKS) // TICKS, self._bad, self.settings.burst
+        while len(bad) <= step:
+            chance = burst.enter / (burst.enter + burst.leave)
+            if bad:
+                chance = 1 - burst.leave if bad[-1] else burst.enter
+            bad.append(draws.uniform(self._bursts, _key(len(bad))) < chance)
+        return bool(bad[step])
+
+
+def build_links(env: simpy.Environment, topology: Topology, seed: int) -> list[Link]:
+    stations = [_stations(env, topology, seed, i) for i in range(len(topology.members))]
+    links = []
+    for index, (tail, head) in enumerate(
+        zip(topology.tail.tolist(), topology.head.tolist(), strict=True)
+    ):
+        settings = topology.link_settings[index]
+        port: Port | Station | None = None
+        if topology.medium[index] >= 0:
+            port = stations[topology.medium[index]][tail]
+        elif math.isfinite(settings.bandwidth):
+            stream = draws.key(seed, Purpose.BACKGROUND, 0, tail, head)
+            bits = [_background_bits(settings.background, topology)]
+            others = background(settings.background, bits, settings.bandwidth, 1.0, stream)
+            port = Port(settings.queue, others)
+        links.append(Link(topology, index, seed, port))
+    return links
+
+
+def _background_bits(traffic: Background | None, topology: Topology) -> float:
+    return (traffic.packet_size if traffic else None) or topology.packet_bits
+
+
+def _stations(
+    env: simpy.Environment, topology: Topology, seed: int, which: int
+) -> dict[int, Port | Station]:
+    medium, members = topology.network.media[which], topology.members[which].tolist()
+    if isinstance(medium, Can | Csma):
+        stream = draws.key(seed, Purpose.BACKOFF, which)
+        shared = PriorityBus(env) if isinstance(medium, Can) else CarrierSense(env, medium, stream)
+    found: dict[int, Port | Station] = {}
+    for turn, node in enumerate(members):
+        stream = draws.key(seed, Purpose.BACKGROUND, 1, which, node)
+        bits = medium.frame_bits(_background_bits(medium.background, topology))
+        others = background(medium.background, bits, medium.bandwidth, 1 / len(members), stream)
+        if isinstance(medium, Tdma):
+            found[node] = SlottedPort(medium.queue, others, medium.slot, turn, len(members))
+        else:
+            found[node] = Station(shared, medium.queue, others)
+    return found

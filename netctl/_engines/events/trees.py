@@ -1,0 +1,134 @@
+"""The broadcast trees in force at each moment."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from netctl._base import draws
+from netctl._base.arrays import owners
+from netctl._controller.loop import Loop
+from netctl._engines import link_draws
+from netctl._engines.events.clock import TIE_TICKS, during, in_ticks
+from netctl._engines.events.links import Link
+from netctl._engines.events.nodes import Node
+from netctl._engines.events.packets import Hop
+from netctl._network.routes import NO_LINK, Routes, find_routes
+from netctl._network.timing import NEVER, TICKS, ticks
+
+
+class Tree:
+    """Every source's hops on one set of routes."""
+
+    def __init__(self, loop: Loop, routes: Routes, hops: list[Hop], seed: int) -> None:
+        self.routes, self.hops, self._seed = routes, hops, seed
+        self.roots = [hops[first] for first in routes.start[:-1]]
+        self._topology, self._settings = loop.topology, loop.topology.link_settings
+        self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
+        self._identities = np.array([hop.identity for hop in hops], np.uint64)
+        self._random = self._settings.uses("loss") or self._settings.uses("jitter")
+        self._drawn: tuple[int, Sequence[int] | None] = -1, None
+
+    def extra_delays(self, step: int) -> Sequence[int] | None:
+        """For this step's packets, each hop's jitter; or -1 where the link must decide alone."""
+        if self._random and self._drawn[0] != step:
+            steps = range(step, step + 1)
+            extra = link_draws.jitter(
+                self._topology, self.routes.link, self._identities, self._seed, steps
+            )[0]
+            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps)
+            plain = draws.uniforms(key, self._identities) >= self._loss
+            if len(extra):
+                plain &= extra < 1e6  # more would not fit in 64 bits
+            extra_delays = np.where(plain, extra * TICKS if len(extra) else 0, -1).astype(np.int64)
+            self._drawn = step, extra_delays.data
+        return self._drawn[1]
+
+
+class Trees:
+    """A packet follows the tree that was in force when it was sent."""
+
+    def __init__(self, loop: Loop, nodes: list[Node], links: list[Link], seed: int) -> None:
+        self._loop, self._nodes, self._links, self._seed = loop, nodes, links, seed
+        self.built: dict[tuple[int, ...], Tree] = {}
+        topology, wait = loop.topology, loop.topology.network.reroute_after
+        self._down = {link: in_ticks(spans) for link, spans in topology.outages.items()}
+        for node in topology.crashes:
+            for link in np.flatnonzero((topology.tail == node) | (topology.head == node)).tolist():
+                self._down[link] = self._down.get(link, []) + nodes[node].crashes
+        changes = {time for spans in self._down.values() for span in spans for time in span}
+        self._changes = [] if wait is None else sorted(int(t) for t in changes - {math.inf})
+        self._wait = ticks(wait or 0.0)
+        self._by_epoch: dict[int, Tree] = {}
+
+    def at(self, time: int) -> Tree:
+        epoch = bisect.bisect_right(self._changes, time - self._wait + TIE_TICKS)
+        if epoch not in self._by_epoch:
+            known = (
+                link
+                for link, spans in self._down.items()
+                if during(spans, self._changes[epoch - 1])
+            )
+            down = tuple(sorted(known)) if epoch else ()
+            if down not in self.built:
+                loop = self._loop
+                routes = (
+                    find_routes(loop.topology, loop.receivers.nodes, list(down))
+                    if down
+                    else loop.routes
+                )
+                self.built[down] = Tree(loop, routes, self._hops(routes), self._seed)
+            self._by_epoch[epoch] = self.built[down]
+        return self._by_epoch[epoch]
+
+    def _hops(self, routes: Routes) -> list[Hop]:
+        receivers, topology = self._loop.receivers, self._loop.topology
+        first_hop = routes.start[owners(routes.start)]
+        hops: list[Hop] = []
+        rows = (
+            routes.node,
+            routes.parent + first_hop,
+            routes.link,
+            link_draws.hop_identities(routes),
+        )
+        for node, above, index, identity in zip(*(row.tolist() for row in rows), strict=True):
+            parent = hops[above] if above < len(hops) else None
+            hop = Hop(
+                self._nodes[node],
+                parent,
+                None if index == NO_LINK else self._links[index],
+                len(hops),
+                identity,
+            )
+            hops.append(hop)
+            if parent:
+                _attach(parent, hop)
+        sensing, both = ticks(topology.sensing_delay), ticks(topology.loop_delay)
+        source = owners(receivers.start)
+        place = np.arange(len(source)) - receivers.start[source]
+        entries = source, place, routes.start[source] + routes.hop_of, *receivers.first
+        for sender, entry, index, reference, actuation in zip(
+            *(row.tolist() for row in entries), strict=True
+        ):
+            hop = hops[index]
+            hop.entry, hop.column = entry, hop.node.columns[sender]
+            hop.due = sensing + min(reference * TICKS, actuation * TICKS - both)
+            if reference == actuation == NEVER:
+                hop.alert = math.inf
+        return hops
+
+
+def _attach(parent: Hop, hop: Hop) -> None:
+    link = hop.link
+    if link and link.memoryless:
+        parent.plain.append(hop)
+        return
+    # On a shared medium one frame reaches every child.
+    for frame in parent.managed:
+        if link and link.port and frame[0].link and frame[0].link.port is link.port:
+            frame.append(hop)
+            return
+    parent.managed.append([hop])

@@ -1,0 +1,1 @@
+"""What netctl saves, and the folders that it saves in."""

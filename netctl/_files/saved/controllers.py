@@ -1,0 +1,237 @@
+"""Controllers on disk: netCDF to load back, .mat for MATLAB, and JSON to deploy."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.arrays import Array, group_by, members_of
+from netctl._base.errors import InputError
+from netctl._base.plain import plain
+from netctl._base.settings import label
+from netctl._controller.controller import Controller, Locality
+from netctl._controller.taps import Taps
+from netctl._controller.weights import Weights
+from netctl._files.disk import PathLike, atomic, write_text
+from netctl._files.saved import netcdf
+from netctl._plant.plant import Plant
+
+EXPORT_VERSION = 1
+SUFFIXES = (".nc", ".mat", ".json")
+
+
+def check_suffix(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(
+            f"{path}: end the name in .nc (netctl), .mat (MATLAB) or .json (each node's taps)."
+        )
+    return suffix
+
+
+def save_controller(controller: Controller, path: PathLike, overwrite: bool) -> None:
+    suffix = check_suffix(path)
+    if suffix == ".nc":
+        _save_netcdf(controller, path, overwrite)
+    elif suffix == ".mat":
+        _save_mat(controller, path, overwrite)
+    else:
+        write_text(path, json.dumps(_deployment(controller), allow_nan=False) + "\n", overwrite)
+
+
+def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> None:
+    plant, locality, weights = controller.plant, controller.locality, controller.weights
+    variables: dict[str, Any] = {
+        "state_node": ("state", plant.state_node),
+        "actuator_node": ("actuator", plant.actuator_node),
+        "node_label": ("node", netcdf.texts([json.dumps(plain(node)) for node in plant.nodes])),
+        "inexact_states": ("inexact", np.array(controller.inexact_states, np.int64)),
+    }
+    if controller.residuals is not None:
+        variables["column_residual"] = "state", controller.residuals
+    for name, taps in ("R", controller.R), ("M", controller.M):
+        variables[name] = (f"{name}_pair", "tap"), taps.values
+        for part, array in ("row", taps.row), ("column", taps.column), ("first_tap", taps.first):
+            variables[f"{name}_{part}"] = f"{name}_pair", array
+    matrices = {
+        "A": plant.A,
+        "B": plant.B,
+        "edges": plant.edges,
+        "state_weight": weights.state,
+        "input_weight": weights.input,
+    }
+    if plant.undropped:
+        matrices |= dict(zip(("true_A", "true_B"), plant.undropped, strict=True))
+    lengths = np.array([(*pair, length) for pair, length in plant.lengths.items()]).reshape(-1, 3)
+    variables["link_lengths"] = ("measured_link", "tail_head_length"), lengths
+    if plant.positions is not None:
+        variables["positions"] = ("node", "axis"), plant.positions
+    for name, matrix in matrices.items():
+        entries = matrix.tocoo()
+        for part, array in ("row", entries.row), ("column", entries.col), ("value", entries.data):
+            variables[f"{name}_{part}"] = f"{name}_entry", array
+    about = {
+        "kind": controller.kind,
+        "residual": controller.residual,
+        "objective": controller.objective,
+        "notes": controller.notes,
+        "redesigned_states": controller.redesigned_states,
+        "locality": locality.model_dump() if locality else None,
+        "sample_time": plant.sample_time,
+        "plant_notes": plant.notes,
+        "part_names": plant.part_names,
+        "file_ids": plant.file_ids,
+        "state_labels": plant.state_labels,
+        "actuator_labels": plant.actuator_labels,
+    }
+    attributes = netcdf.stamp("controller") | {
+        "cost": controller.cost,
+        "about": json.dumps(plain(about)),
+    }
+    dataset = netcdf.dataset(variables, {"tap": np.arange(1, controller.horizon + 1)}, attributes)
+    netcdf.write(path, {None: dataset}, overwrite)
+
+
+def load_controller(path: PathLike) -> Controller:
+    with netcdf.reading(path, "controller"):
+        dataset = netcdf.read(path)
+        data = {str(name): array.values for name, array in dataset.data_vars.items()}
+        about = json.loads(dataset.attrs["about"])
+        nodes: tuple[Hashable, ...] = tuple(label(json.loads(text)) for text in data["node_label"])
+        n, m, count = len(data["state_node"]), len(data["actuator_node"]), len(nodes)
+
+        def indices(name: str, limit: int) -> Array:
+            # Compiled code trusts these, so a damaged one must not get through.
+            if ((data[name] < 0) | (data[name] >= limit)).any():
+                raise ValueError(f"{name} is out of range")
+            return data[name].astype(np.int32)
+
+        def matrix(name: str, rows: int, columns: int) -> sparse.csr_array:
+            at = data[f"{name}_row"], data[f"{name}_column"]
+            return sparse.csr_array((data[f"{name}_value"], at), shape=(rows, columns))
+
+        def taps(name: str, rows: int) -> Taps:
+            column = indices(f"{name}_column", n)
+            if (np.diff(column) < 0).any() or not np.isfinite(data[name]).all():
+                raise ValueError(f"{name} is damaged")
+            start = np.searchsorted(column, np.arange(n + 1))
+            values = np.ascontiguousarray(data[name], float)
+            return Taps(
+                (rows, n),
+                start,
+                indices(f"{name}_row", rows),
+                data[f"{name}_first_tap"].astype(np.int16),
+                values,
+            )
+
+        plant = Plant(
+            matrix("A", n, n),
+            matrix("B", n, m),
+            nodes,
+            indices("state_node", count),
+            indices("actuator_node", count),
+            matrix("edges", count, count),
+            about["sample_time"],
+            tuple(about["plant_notes"]),
+            tuple(about["part_names"]),
+            {
+                (int(tail), int(head)): length
+                for tail, head, length in data["link_lengths"].tolist()
+            },
+            data.get("positions"),
+            about["file_ids"],
+            (matrix("true_A", n, n), matrix("true_B", n, m)) if "true_A_row" in data else None,
+            tuple(about.get("state_labels", ())),
+            tuple(about.get("actuator_labels", ())),
+        )
+        return Controller(
+            about["kind"],
+            taps("R", n),
+            taps("M", m),
+            float(dataset.attrs["cost"]),
+            about["residual"],
+            plant,
+            Weights(matrix("state_weight", n, n), matrix("input_weight", m, m)),
+            Locality(**about["locality"]) if about["locality"] else None,
+            about["objective"],
+            data["inexact_states"].tolist(),
+            about["redesigned_states"],
+            tuple(about["notes"]),
+            data.get("column_residual"),
+        )
+
+
+def _save_mat(controller: Controller, path: PathLike, overwrite: bool) -> None:
+    """Cell k holds tap k, since MATLAB counts from 1."""
+    from scipy.io import savemat
+
+    def cells(items: list[Any]) -> Array:
+        array = np.empty(len(items), object)
+        for i, item in enumerate(items):
+            array[i] = item
+        return array
+
+    plant = controller.plant
+    variables = {
+        "format_version": EXPORT_VERSION,
+        "R": cells([tap.tocsc() for tap in controller.R][1:]),
+        "M": cells([tap.tocsc() for tap in controller.M][1:]),
+        "A": plant.A.tocsc(),
+        "B": plant.B.tocsc(),
+        "cost": controller.cost,
+        "sample_time": plant.sample_time or math.nan,
+        "states": cells(plant.state_names(np.arange(plant.n_states))),
+        "actuators": cells(plant.actuator_names(np.arange(plant.n_actuators))),
+    }
+    with atomic(path, overwrite) as scratch:
+        savemat(scratch, variables, appendmat=False, do_compression=True)
+
+
+def _deployment(controller: Controller) -> dict[str, Any]:
+    """For each node and each source it hears: blocks by tap, own rows by the source's states."""
+    plant, T = controller.plant, controller.horizon
+    labels = [plain(node) for node in plant.nodes]
+    heard: list[dict[int, dict[str, Any]]] = [{} for _ in labels]
+    for name, taps, at, rows in (
+        ("R", controller.R, plant.state_node, plant.states_by_node),
+        ("M", controller.M, plant.actuator_node, plant.actuators_by_node),
+    ):
+        pairs = group_by(at[taps.row], len(labels))
+        for node, sources in enumerate(heard):
+            own, mine = members_of(pairs, node), members_of(rows, node)
+            senders = plant.state_node[taps.column[own]]
+            for source in np.unique(senders).tolist():
+                some, theirs = own[senders == source], members_of(plant.states_by_node, source)
+                block = np.zeros((T + 1, len(mine), len(theirs)))
+                place = (
+                    np.searchsorted(mine, taps.row[some]),
+                    np.searchsorted(theirs, taps.column[some]),
+                )
+                block[1:, place[0], place[1]] = taps.values[some].T
+                sources.setdefault(source, {"source": labels[source]})[name] = block.tolist()
+    talks: list[list[Any]] = [[] for _ in labels]
+    for node, sources in enumerate(heard):
+        for source in sources.keys() - {node}:
+            talks[source].append(labels[node])
+    return {
+        "netctl_format": "deployment",
+        "format_version": EXPORT_VERSION,
+        "horizon": T,
+        "sample_time": plant.sample_time,
+        "nodes": [
+            {
+                "node": labels[node],
+                "states": members_of(plant.states_by_node, node).tolist(),
+                "actuators": members_of(plant.actuators_by_node, node).tolist(),
+                "listens_to": [labels[source] for source in sorted(sources) if source != node],
+                "talks_to": talks[node],
+                "taps": [sources[source] for source in sorted(sources)],
+            }
+            for node, sources in enumerate(heard)
+        ],
+    }

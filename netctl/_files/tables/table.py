@@ -1,0 +1,252 @@
+"""A table with its header found and its titles and totals set aside. Cells are parsed on demand."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError, listing
+from netctl._base.graphs import UnclearNumber
+from netctl._files.disk import PathLike, read_text, split_part
+from netctl._files.tables import delimited, headings, sheets
+from netctl._files.tables.cells import Row, is_number, name_and_unit, other, readings
+from netctl._files.tables.delimited import ONE_COLUMN, Grid
+from netctl._files.tables.headings import Wanted
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *sheets.SUFFIXES)
+
+_TOTAL = re.compile(
+    r"((grand|sub|column)[ -]?)?(totals?|sums?)|gesamt|summe|somme|suma|totale|totaal|合计|合計|σ"
+)
+_STATISTIC = re.compile(r"mean|average|avg|median|min(imum)?|max(imum)?|std(ev)?|count")
+_SEPARATOR_NAMES = {" ": "spaces", "|": "bars"}
+
+
+def is_total(cell: str) -> bool:
+    return _TOTAL.fullmatch(_label(cell)) is not None
+
+
+def _label(cell: str) -> str:
+    return name_and_unit(cell.rstrip(": "))[0].casefold()
+
+
+def read_table(
+    reference: PathLike, wanted: Wanted, notes: list[str], encoding: str | None = None
+) -> Table:
+    """`book.xlsx:name` names a sheet. Otherwise it is the first with the wanted header."""
+    file, sheet = split_part(str(reference))
+    path = Path(file)
+    if path.suffix.lower() in (".xls", ".ods", ".xlsb", ".numbers"):
+        raise InputError(f"{path}: netctl does not read this format. Save it as .xlsx or CSV.")
+    if path.suffix.lower() not in sheets.SUFFIXES:
+        grid = delimited.split(read_text(path, notes, encoding), path, wanted)
+        return Table(path, grid, wanted, notes)
+    grids = sheets.read_sheets(path)
+    if sheet or not grids:
+        return Table(path, grids[sheets.choose(grids, sheet or "", path)], wanted, notes)
+    known = [n for n in grids if headings.recognised_header(grids[n].rows, wanted) is not None]
+    sheet = (known or list(grids))[0]
+    table = Table(path, grids[sheet], wanted, notes)
+    if len(grids) > 1:
+        table.note(f'of its {len(grids)} sheets, {sheet!r} was read; "{path.name}:name" names one')
+    return table
+
+
+class Table:
+    """`header` is empty if there is none. `units` has the unit that it gives each column."""
+
+    def __init__(self, path: Path, grid: Grid, wanted: Wanted, notes: list[str]) -> None:
+        self.path, self.rows, self.separator = path, grid.rows, grid.separator
+        self.blanks, self._notes = grid.blanks, notes
+        self.header: list[str] = []
+        self.header_line = 0
+        self.units: list[str | None] = []
+        if not self.rows:
+            raise InputError(f"{path}: holds no rows. Save it again.")
+        for note in grid.notes:
+            self.note(note)
+        if self.separator in _SEPARATOR_NAMES:
+            self.note(f"its columns are separated by {_SEPARATOR_NAMES[self.separator]}")
+        self._take_headings(wanted)
+
+    def note(self, text: str) -> None:
+        if (note := f"{self.path.name}: {text}.") not in self._notes:
+            self._notes.append(note)
+
+    def error(self, row: Row, text: str) -> InputError:
+        return InputError(f"{self.path}: line {row.line} {text}")
+
+    def _take_headings(self, wanted: Wanted) -> None:
+        rows = self.rows
+        at = headings.recognised_header(rows, wanted)
+        body = 0 if at is None else at + 1
+        if at is None and wanted.numbers:
+            body, width = headings.count_headings(rows), headings.usual_width(rows)
+            wide = [i for i in range(body) if len(rows[i].cells) >= width]
+            with_units = len(wide) > 1 and headings.is_units(rows[wide[-1]])
+            at = wide[-1 - with_units] if wide else None
+            if at is not None and not headings.fits(rows, at):
+                at = None
+        self.skip_title(body if at is None else at)
+        if at is not None:
+            self.take_header()
+            self.rows = [row for row in self.rows if row.line > rows[body - 1].line]
+
+    def skip_title(self, count: int) -> None:
+        if count:
+            self.note(f"skipped {count} line(s) above the table")
+            self.rows = self.rows[count:]
+
+    def take_header(self) -> None:
+        """The first row, and the row of units below it if there is one."""
+        (self.header_line, self.header, _), self.rows = self.rows[0], self.rows[1:]
+        self.units = [name_and_unit(name)[1] for name in self.header]
+        if self.rows and self._holds_units(below := self.rows[0]):
+            self.note(f"line {below.line} was taken as the columns' units")
+            given = (below.cell(i).strip("()[]-– ") for i in range(len(self.units)))
+            self.units = [unit or own for unit, own in zip(given, self.units, strict=True)]
+            self.rows = self.rows[1:]
+        if not any(map(is_number, self.header)) and len(self.header) > 2:
+            self.drop([row for row in self.rows if row.cells == self.header], "a repeated header")
+
+    def _holds_units(self, row: Row) -> bool:
+        """Nodes may be called `m` or `s`, so a bare unit must stand over a number."""
+        under = self.rows[1] if len(self.rows) > 1 else row
+        bare = [i for i, cell in enumerate(row.cells) if cell[:1] not in ("", "(", "[", "-", "–")]
+        lone_dash = row.cells == ["-"] and len(self.header) == 1
+        over_numbers = all(is_number(under.cell(i)) for i in bare)
+        return headings.is_units(row) and over_numbers and not lone_dash
+
+    def drop(self, rows: Sequence[Row], what: str) -> None:
+        if rows:
+            lines = {row.line for row in rows}
+            self.note(f"left out line {listing(sorted(lines))} as {what}")
+            self.rows = [row for row in self.rows if row.line not in lines]
+
+    def drop_totals(self, is_data: Callable[[Row], bool] = lambda row: False) -> None:
+        """Totals may stand anywhere. Means and the like count only at the foot, under numbers."""
+
+        def label(row: Row) -> str:
+            return next(cell for cell in row.cells if cell)
+
+        totals = [row for row in self.rows if is_total(label(row))]
+        for row in reversed(self.rows[1:]):
+            above = self.rows[0].cell(row.cells.index(label(row)))
+            if _STATISTIC.fullmatch(_label(label(row))) and re.match(r"[-+.]?\d", above):
+                totals.append(row)
+            elif not is_total(label(row)):
+                break
+        self.drop([row for row in totals if not is_data(row)], "a total")
+
+    @property
+    def width(self) -> int:
+        return len(self.header) or (len(self.rows[0].cells) if self.rows else 0)
+
+    def check_shape(self, always_filled: int = 0) -> None:
+        """Spaces cannot mark an empty cell, so only the one after `always_filled` may be absent."""
+        width = self.width
+        for row in self.rows:
+            count = len(row.cells)
+            if count > width:
+                advice = "with decimal commas, separate by semicolons"
+                raise self.error(
+                    row,
+                    f"has {count} cells, but the table has {width} columns. "
+                    f"Quote cells that hold the separator; {advice}.",
+                )
+            if self.separator == " " and row.written < width != always_filled + 1:
+                raise self.error(
+                    row,
+                    f"has {count} of {width} cells, and spaces do not show which are empty. "
+                    "Fill them in, or separate the columns by commas.",
+                )
+
+    def check_distinct(self, names: Iterable[str]) -> None:
+        for name, count in Counter(names).items():
+            if count > 1 and name:
+                raise InputError(
+                    f"{self.path}: {count} columns are named {name!r}. Keep one, or rename them."
+                )
+
+    def column(self, index: int) -> list[str]:
+        return [row.cell(index) for row in self.rows]
+
+    def values(self, columns: Sequence[int]) -> list[list[float | str]]:
+        """By column. What is not clearly a number stays text."""
+        cells = [self.column(index) for index in columns]
+        found = {cell: readings(cell) for column in cells for cell in column}
+        shown = {mark for marks in found.values() if len(marks) == 1 for mark in marks}
+        grouped = any(re.search(r"\d[.,]\d{3}[.,]\d", cell) for cell in found if found[cell])
+
+        def value(cell: str) -> float | str:
+            marks = readings(cell) if len(found[cell]) > 1 else found[cell]
+            mark = self._settled_mark(cell, shown, grouped) if len(marks) > 1 else None
+            if len(marks) > 1 and mark is None:
+                return UnclearNumber(cell, f"{self.path.name} has {_both_readings(cell)}")
+            if "," in cell and (mark == "," or list(marks) == [","]):
+                self.note("commas in its numbers were read as decimal marks")
+            return marks[mark] if mark else next(iter(marks.values()), cell)
+
+        return [[value(cell) for cell in column] for column in cells]
+
+    def _settled_mark(self, cell: str, shown: set[str], grouped: bool) -> str | None:
+        """The decimal mark for a cell such as 1.234, from its neighbours or the separator."""
+        mark, marks = cell[-4], shown - {""}
+        if marks == {other(mark)} and grouped:
+            return other(mark)
+        if marks:
+            return mark if marks == {mark} else None
+        if (mark, self.separator) == (".", ",") or self._marks == {mark}:
+            return mark
+        usual = "," if self.separator == ";" else "."
+        if self.separator == ONE_COLUMN and "" not in shown:
+            usual = mark
+        return mark if mark == usual and not self._marks else None
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that some cell of the table leaves no doubt about."""
+        each = (readings(cell) for row in self.rows for cell in row.cells)
+        return {mark for marks in each if len(marks) == 1 for mark in marks} - {""}
+
+    def numbers(self, columns: Sequence[int], may_be_missing: bool = False) -> Array:
+        """Rows by columns. If they `may_be_missing`, blank and NaN cells give infinity."""
+        if not self.rows:
+            raise InputError(f"{self.path}: has a header but no numbers. Add rows below it.")
+        table = np.empty((len(self.rows), len(columns)))
+        for i, values in enumerate(self.values(columns)):
+            for k, (row, value) in enumerate(zip(self.rows, values, strict=True)):
+                if isinstance(value, str) or not math.isfinite(value):
+                    self._check_missing(row, row.cell(columns[i]), value, may_be_missing)
+                    value = math.inf
+                table[k, i] = value
+        return table
+
+    def _check_missing(self, row: Row, cell: str, value: float | str, allowed: bool) -> None:
+        if isinstance(value, UnclearNumber):
+            raise self.error(row, f"has {_both_readings(cell)}")
+        if isinstance(value, float) and any(map(str.isdigit, cell)):
+            raise self.error(row, f"has {cell!r}, which is too large. Correct it.")
+        if allowed and value != -math.inf and (not cell or isinstance(value, float)):
+            return
+        if cell.startswith("="):
+            advice = "Open the workbook and save it, so that its formulas have values."
+        else:
+            advice = "Fill one in" + (", or write inf for a lost packet." if allowed else ".")
+        problem = f"has {cell!r}" if cell else "has an empty cell"
+        raise self.error(row, f"{problem} where a finite number belongs. {advice}")
+
+
+def _both_readings(cell: str) -> str:
+    decimal, thousands = sorted(readings(cell).values(), key=abs)
+    return (
+        f"{cell!r}, whose {cell[-4]!r} could mark decimals or thousands: {decimal:g} or "
+        f"{thousands:g}. Save the numbers without thousands separators, or with a fourth decimal."
+    )

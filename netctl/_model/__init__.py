@@ -1,1 +1,0 @@
-"""Immutable data: plants, networks, regions, controllers and disturbances."""

@@ -1,0 +1,1 @@
+"""The network: its settings, topology, routes and timing."""

@@ -1,0 +1,307 @@
+"""What can be wrong with a link, a shared medium or a node. Times are in plant steps."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from netctl._base.errors import InputError
+from netctl._base.settings import (
+    Count,
+    Label,
+    LabelPair,
+    Labels,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Probability,
+    SettingError,
+    Settings,
+    number,
+    one_of,
+    whole,
+)
+from netctl._base.units import (
+    Bandwidth,
+    Bits,
+    Duration,
+    MeasuredDelay,
+    PositiveDuration,
+    SignedDuration,
+    Speed,
+)
+from netctl._network.parts import BehaviourPart, CallablePart
+from netctl._network.timing import on_grid
+
+_MOST_FRAMES = 10_000
+
+Retries = Annotated[int, Field(ge=0, le=1000), BeforeValidator(whole)]
+
+
+class _Jitter(Settings):
+    @property
+    def replays(self) -> bool:
+        """Whether a delay follows from its step and link, rather than from a draw of its own."""
+        return False
+
+    def quantile(self, p: Any) -> Any:
+        raise NotImplementedError
+
+    def delay(self, p: Any) -> Any:
+        """The extra delay for uniform draws `p`."""
+        return on_grid(self.quantile(p))
+
+
+class UniformJitter(_Jitter):
+    kind: Literal["uniform"]
+    low: Duration = 0.0
+    high: Duration
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.high < self.low:
+            raise SettingError(("high",), f"must be at least low, {self.low:g}.")
+        return self
+
+    def quantile(self, p: Any) -> Any:
+        return self.low + (self.high - self.low) * p
+
+
+class NormalJitter(_Jitter):
+    kind: Literal["normal"]
+    mean: Duration = 0.0
+    std: Duration
+
+    def quantile(self, p: Any) -> Any:
+        from scipy.special import ndtri
+
+        return np.maximum(self.mean + self.std * ndtri(p), 0.0)
+
+
+class ExponentialJitter(_Jitter):
+    kind: Literal["exponential"]
+    mean: Duration
+
+    def quantile(self, p: Any) -> Any:
+        return -self.mean * np.log1p(-p)
+
+
+class LognormalJitter(_Jitter):
+    kind: Literal["lognormal"]
+    median: Duration
+    sigma: Annotated[float, Field(ge=0, le=10), BeforeValidator(number)]
+
+    def quantile(self, p: Any) -> Any:
+        from scipy.special import ndtri
+
+        return self.median * np.exp(self.sigma * ndtri(p))
+
+
+class ParetoJitter(_Jitter):
+    kind: Literal["pareto"]
+    scale: Duration
+    shape: Annotated[float, Field(ge=0.1), BeforeValidator(number)]
+
+    def quantile(self, p: Any) -> Any:
+        return self.scale * ((1 - p) ** (-1 / self.shape) - 1)
+
+
+class TraceJitter(_Jitter):
+    """Measured delays, drawn at random or replayed in order. An infinite one is a lost packet."""
+
+    kind: Literal["trace"]
+    samples: Annotated[tuple[MeasuredDelay, ...], Field(min_length=1)]
+    order: Literal["random", "replay"] = "random"
+    start: Count | None = None
+
+    @model_validator(mode="after")
+    def _start_needs_replay(self) -> Self:
+        if self.start is not None and self.order != "replay":
+            raise SettingError(("start",), 'is only for order = "replay". Set that, or remove it.')
+        return self
+
+    @cached_property
+    def _packed(self) -> bytes:
+        """Unlike an array, bytes leave settings comparable."""
+        samples = np.array(self.samples)
+        return np.where(np.isinf(samples), np.inf, on_grid(samples)).tobytes()
+
+    @property
+    def replays(self) -> bool:
+        return self.order == "replay"
+
+    def delay(self, p: Any) -> Any:
+        return np.frombuffer(self._packed)[np.multiply(p, len(self.samples)).astype(int)]
+
+    def replayed(self, steps: Any, p: Any) -> Any:
+        """The delay at these steps, on links whose starting points follow from the draws `p`."""
+        count = len(self.samples)
+        start = np.multiply(p, count).astype(int) if self.start is None else self.start % count
+        return np.frombuffer(self._packed)[(start + steps) % count]
+
+
+Jitter = Annotated[
+    UniformJitter | NormalJitter | ExponentialJitter | LognormalJitter | ParetoJitter | TraceJitter,
+    one_of(
+        UniformJitter, NormalJitter, ExponentialJitter, LognormalJitter, ParetoJitter, TraceJitter
+    ),
+]
+
+
+class Burst(Settings):
+    """Gilbert-Elliott loss: each link is good or bad for a whole step."""
+
+    enter: Probability
+    leave: Annotated[float, Field(gt=0, le=1), BeforeValidator(number)]
+    loss_good: Probability = 0.0
+    loss_bad: Probability = 1.0
+
+
+class Background(Settings):
+    """Poisson traffic that takes up the fraction `load` of a link or medium."""
+
+    load: Annotated[float, Field(ge=0, le=10), BeforeValidator(number)]
+    packet_size: Bits | None = None
+
+
+class LinkSettings(Settings):
+    speed: Speed = 1.0
+    delay: Duration = 0.0
+    jitter: Jitter | None = None
+    loss: Probability = 0.0
+    burst: Burst | None = None
+    bandwidth: Bandwidth = math.inf
+    queue: Count | None = None
+    background: Background | None = None
+    retries: Retries = 0
+    retry_after: Duration | None = None
+    link_model: CallablePart = None
+
+
+class LinkOverride(LinkSettings):
+    between: LabelPair
+    one_way: bool = False
+    length: NonNegative | None = None
+
+
+class NodeSettings(Settings):
+    compute_time: Duration = 0.0
+    clock_offset: SignedDuration = 0.0
+    clock_drift: Annotated[float, Field(gt=-0.5, lt=0.5), BeforeValidator(number)] = 0.0
+    noise: NonNegative = 0.0
+    quantization: NonNegative = 0.0
+    saturation: Positive | None = None
+    threshold: NonNegative = 0.0
+    behaviour: BehaviourPart = None
+
+
+class NodeOverride(NodeSettings):
+    node: Label
+
+
+class _Medium(Settings):
+    nodes: Annotated[Labels, Field(min_length=2)] | None = None
+    bandwidth: Bandwidth
+    queue: Count | None = None
+    background: Background | None = None
+
+    @model_validator(mode="after")
+    def _finite(self) -> Self:
+        if math.isinf(self.bandwidth):
+            raise SettingError(("bandwidth",), "must be finite on a shared medium.")
+        return self
+
+    def frame_bits(self, packet: float) -> list[float]:
+        """The lengths of the frames that carry a packet of so many bits."""
+        return [packet]
+
+
+class Tdma(_Medium):
+    """Each node in turn has a slot, in the order of `nodes`."""
+
+    kind: Literal["tdma"]
+    slot: PositiveDuration
+
+
+class Can(_Medium):
+    """A bus that joins all its nodes. The earliest in `nodes` wins arbitration."""
+
+    kind: Literal["can"]
+    frame: Literal["standard", "extended"] | None = None
+
+    def frame_bits(self, packet: float) -> list[float]:
+        """Each frame has up to 8 bytes of the packet, its own fields, and worst-case stuffing."""
+        if self.frame is None:
+            return [packet]
+        whole, rest = divmod(math.ceil(packet / 8), 8)
+        if whole > _MOST_FRAMES:
+            raise InputError(
+                f"network.packet_size: needs {whole:,} CAN frames, past the limit of "
+                f"{_MOST_FRAMES:,}. Give a smaller packet."
+            )
+        overhead = 55 if self.frame == "standard" else 80
+        return [overhead + 10.0 * size for size in [8] * whole + [rest] * bool(rest)]
+
+
+class Csma(_Medium):
+    """Frames that start within one slot of each other collide, and their senders back off."""
+
+    kind: Literal["csma"]
+    slot: PositiveDuration
+    window: Annotated[int, Field(ge=1, le=2**20), BeforeValidator(whole)] = 8
+    attempts: PositiveCount = 7
+
+
+Medium = Annotated[Tdma | Can | Csma, one_of(Tdma, Can, Csma)]
+
+
+class _Fault(Settings):
+    start: Duration
+    stop: Duration | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.stop is not None and self.stop <= self.start:
+            raise SettingError(
+                ("stop",),
+                f"the fault ends at {self.stop:g} but starts at {self.start:g}. Make it end later.",
+            )
+        return self
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return on_grid(self.start), math.inf if self.stop is None else on_grid(self.stop)
+
+
+class LinkDown(_Fault):
+    kind: Literal["link"]
+    between: LabelPair
+    one_way: bool = False
+
+
+class Partition(_Fault):
+    """Cuts every link between `nodes` and the rest."""
+
+    kind: Literal["partition"]
+    nodes: Annotated[Labels, Field(min_length=1)]
+
+
+class Crash(_Fault):
+    kind: Literal["crash"]
+    node: Label
+
+
+class Stuck(_Fault):
+    """A node's actuators hold `value`, or else what they last applied."""
+
+    kind: Literal["stuck"]
+    node: Label
+    value: Number | None = None
+
+
+Fault = Annotated[LinkDown | Partition | Crash | Stuck, one_of(LinkDown, Partition, Crash, Stuck)]

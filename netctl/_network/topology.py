@@ -1,0 +1,255 @@
+"""A network laid over a plant: numbered nodes, one-way links, and each one's settings."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netctl._base import graphs, limits
+from netctl._base.arrays import Array, offsets
+from netctl._base.errors import InputError, listing
+from netctl._base.labels import NodeIndex
+from netctl._network.effects import (
+    Can,
+    Crash,
+    LinkDown,
+    LinkSettings,
+    NodeSettings,
+    Partition,
+    Stuck,
+    Tdma,
+)
+from netctl._network.network import Network, in_steps
+from netctl._network.timing import TIE, on_grid
+from netctl._plant.plant import Plant
+
+Span = tuple[float, float]
+
+
+class Links(NamedTuple):
+    """Node v's outgoing links are `start[v]:start[v + 1]`."""
+
+    start: Array
+    head: Array
+    time: Array
+
+
+class Profiles:
+    """The settings of every link, or of every node. Most share the network-wide ones."""
+
+    def __init__(self, kind: type[LinkSettings | NodeSettings], base: Network, count: int) -> None:
+        self._fields = set(kind.model_fields)
+        self.distinct: list[Any] = [base]
+        self.which = np.zeros(count, np.int32)
+
+    def override(self, item: int, override: LinkSettings | NodeSettings) -> None:
+        changes = {key: getattr(override, key) for key in override.model_fields_set & self._fields}
+        self.distinct.append(self[item].model_copy(update=changes))
+        self.which[item] = len(self.distinct) - 1
+
+    def __getitem__(self, item: int) -> Any:
+        return self.distinct[self.which[item]]
+
+    def values(self, key: str, unset: float = math.inf) -> Array:
+        each = [getattr(profile, key) for profile in self.distinct]
+        return np.array([unset if value is None else value for value in each], float)[self.which]
+
+    def uses(self, key: str) -> bool:
+        return any(getattr(profile, key) for profile in self.distinct)
+
+
+class Topology:
+    """The plant's nodes keep their numbers, and relays follow them."""
+
+    def __init__(self, plant: Plant, network: Network) -> None:
+        if not isinstance(plant, Plant) or not isinstance(network, Network):
+            raise InputError(
+                f"Expected a Plant and then a Network, not {type(plant).__name__} and "
+                f"{type(network).__name__}. Check the order of the arguments."
+            )
+        self.network = network = in_steps(network, plant.sample_time)
+        self.nodes, tail, head, length = (
+            _plant_links(plant) if network.graph is None else _graph_links(plant, network.graph)
+        )
+        self.index = NodeIndex(self.nodes, plant.file_ids)
+        self.members = [
+            self.index.find_all(medium.nodes, f"network.media[{i}].nodes")
+            for i, medium in enumerate(network.media)
+        ]
+        self._set_links(tail, head, length)
+        self.link_settings = Profiles(LinkSettings, network, len(self.head))
+        self.node_settings = Profiles(NodeSettings, network, len(self.nodes))
+        self._apply_overrides()
+        self.medium = self._assign_media()
+        self._set_times()
+        self._set_faults()
+
+    @property
+    def links(self) -> Links:
+        return Links(self.start, self.head, self.time)
+
+    def link_name(self, link: int) -> str:
+        return f"{self.nodes[self.tail[link]]} → {self.nodes[self.head[link]]}"
+
+    def _set_links(self, tail: Array, head: Array, length: Array) -> None:
+        for medium, members in zip(self.network.media, self.members, strict=True):
+            if isinstance(medium, Can):
+                size = len(members)
+                limits.check_memory(200.0 * size**2, "This CAN bus", "Put fewer nodes on it.")
+                tail = np.concatenate([tail, np.repeat(members, size)])
+                head = np.concatenate([head, np.tile(members, size)])
+                length = np.concatenate([length, np.zeros(size**2)])
+        order = np.lexsort((length, head, tail))
+        tail, head, length = tail[order], head[order], length[order]
+        keep = tail != head
+        keep[1:] &= (np.diff(tail) != 0) | (np.diff(head) != 0)  # the shortest of parallel links
+        self.tail, self.head = tail[keep].astype(np.int32), head[keep].astype(np.int32)
+        self.length = length[keep]
+        self.start = offsets(np.bincount(self.tail, minlength=len(self.nodes)))
+
+    def _between(self, pair: Sequence[Any], one_way: bool, place: str) -> list[int]:
+        u, v = (self.index.find(node, place) for node in pair)
+        found = [
+            link
+            for tail, head in ([(u, v)] if one_way else [(u, v), (v, u)])
+            for link in range(self.start[tail], self.start[tail + 1])
+            if self.head[link] == head
+        ]
+        if not found:
+            around = [self.nodes[w] for w in self.head[self.start[u] : self.start[u + 1]]]
+            raise InputError(
+                f"{place}: there is no link from {pair[0]!r} to {pair[1]!r}. "
+                f"Node {pair[0]!r} has links to: {listing(around) or 'nothing'}."
+            )
+        return found
+
+    def _apply_overrides(self) -> None:
+        for i, given in enumerate(self.network.links):
+            for link in self._between(given.between, given.one_way, f"network.links[{i}].between"):
+                self.link_settings.override(link, given)
+                if given.length is not None:
+                    self.length[link] = given.length
+        for i, node in enumerate(self.network.nodes):
+            self.node_settings.override(
+                self.index.find(node.node, f"network.nodes[{i}].node"), node
+            )
+
+    def _assign_media(self) -> Array:
+        medium = np.full(len(self.head), -1, np.int32)
+        for i, members in enumerate(self.members):
+            inside = np.isin(self.tail, members) & np.isin(self.head, members)
+            if not inside.any():
+                raise InputError(
+                    f"network.media[{i}].nodes: no link joins any two of them. Name linked nodes."
+                )
+            if len(taken := np.flatnonzero(inside & (medium >= 0))):
+                raise InputError(
+                    f"network.media[{i}]: link {self.link_name(taken[0])} is already on "
+                    f"media[{medium[taken[0]]}]. Let two media share at most one node."
+                )
+            medium[inside] = i
+        return medium
+
+    def _set_times(self) -> None:
+        network, settings = self.network, self.link_settings
+        self.packet_bits = network.packet_size + network.repeat * network.repeat_size
+        bandwidth = settings.values("bandwidth")
+        self._check_queues(np.isinf(bandwidth))
+        bits = np.full(len(bandwidth), self.packet_bits)
+        for i, medium in enumerate(network.media):
+            bandwidth[self.medium == i] = medium.bandwidth
+            bits[self.medium == i] = sum(medium.frame_bits(self.packet_bits))
+            other = medium.background.packet_size if medium.background else None
+            frame = max(self.packet_bits, other or 0) / medium.bandwidth
+            if isinstance(medium, Tdma) and frame > medium.slot + TIE:
+                raise InputError(
+                    f"network.media[{i}].slot: a packet takes {frame:g} steps, more than the slot "
+                    f"of {medium.slot:g}. Lengthen the slot or raise the bandwidth."
+                )
+        self.transmission = on_grid(bits / bandwidth)
+        self.propagation = on_grid(
+            self.length / settings.values("speed") + settings.values("delay")
+        )
+        self.time = self.transmission + self.propagation
+        self.compute_time = on_grid(self.node_settings.values("compute_time"))
+        self.sensing_delay = float(on_grid(network.sensing_delay))
+        both = self.sensing_delay + float(on_grid(network.actuation_delay))
+        # Sensing and actuation delay together, with a near tie made exact.
+        self.loop_delay = float(round(both)) if abs(both - round(both)) <= TIE else both
+
+    def _check_queues(self, unlimited: Array) -> None:
+        for which in np.unique(self.link_settings.which[unlimited | (self.medium >= 0)]):
+            settings = self.link_settings.distinct[which]
+            idle = settings.background and settings.background.load
+            if math.isinf(settings.bandwidth) and (idle or settings.queue is not None):
+                raise InputError(
+                    f"network.{'background' if idle else 'queue'}: has no effect on a link without "
+                    "a bandwidth. Set the link's bandwidth, or move the key to its shared medium."
+                )
+
+    def _set_faults(self) -> None:
+        self.outages: dict[int, list[Span]] = defaultdict(list)
+        self.crashes: dict[int, list[Span]] = defaultdict(list)
+        self.stuck: dict[int, list[Stuck]] = defaultdict(list)
+        for i, fault in enumerate(self.network.faults):
+            place = f"network.faults[{i}]"
+            if isinstance(fault, LinkDown):
+                for link in self._between(fault.between, fault.one_way, f"{place}.between"):
+                    self.outages[link].append(fault.span)
+            elif isinstance(fault, Partition):
+                side = self.index.find_all(fault.nodes, f"{place}.nodes")
+                across = np.isin(self.tail, side) != np.isin(self.head, side)
+                for link in np.flatnonzero(across).tolist():
+                    self.outages[link].append(fault.span)
+            elif isinstance(fault, Crash):
+                self.crashes[self.index.find(fault.node, f"{place}.node")].append(fault.span)
+            else:
+                self.stuck[self.index.find(fault.node, f"{place}.node")].append(fault)
+
+    def effects(self) -> list[str]:
+        """Everything in use beyond fixed delays, by its key."""
+        links = ("jitter", "loss", "burst", "retries", "link_model")
+        nodes = [key for key in NodeSettings.model_fields if key != "compute_time"]
+        found = {
+            **{key: self.link_settings.uses(key) for key in links},
+            **{key: self.node_settings.uses(key) for key in nodes},
+            "bandwidth": np.isfinite(self.link_settings.values("bandwidth")).any(),
+            "media": self.network.media,
+            "outages": self.outages,
+            "crashes": self.crashes,
+            "stuck actuators": self.stuck,
+            "reroute_after": self.network.reroute_after is not None and self.network.faults,
+        }
+        return [key for key, used in found.items() if used]
+
+
+def _plant_links(plant: Plant) -> tuple[Sequence[Hashable], Array, Array, Array]:
+    tail, head = plant.edges.nonzero()
+    length = np.ones(len(tail))
+    if plant.lengths:
+        pairs = zip(tail.tolist(), head.tolist(), strict=True)
+        length = np.array([plant.lengths.get(pair, 1.0) for pair in pairs])
+    return plant.nodes, np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
+
+
+def _graph_links(plant: Plant, graph: Any) -> tuple[Sequence[Hashable], Array, Array, Array]:
+    nodes = list(plant.nodes)
+    known = {node: i for i, node in enumerate(nodes)}
+    # One file may spell as "3" what another has as 3.
+    spelled = {str(node): i for i, node in enumerate(nodes) if node not in graph}
+    number = []
+    for node in graph:
+        number.append(known.get(node, spelled.get(str(node), len(nodes))))
+        if number[-1] == len(nodes):
+            nodes.append(node)
+    if missing := sorted(set(range(len(plant.nodes))) - set(number)):
+        raise InputError(
+            f"network.graph: lacks the plant's nodes {listing([nodes[i] for i in missing])}. "
+            "Give both graphs the same labels."
+        )
+    tail, head, length = graphs.directed_edges(graph, "length", graphs.link_length)
+    return nodes, np.array(number)[tail], np.array(number)[head], length

@@ -1,0 +1,1 @@
+"""The plant: its matrices, the built-in models, sampling and disturbances."""

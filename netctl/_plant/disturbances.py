@@ -1,0 +1,191 @@
+"""Disturbances. Each produces any block of steps on demand, so long runs hold none whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from netctl._base import draws
+from netctl._base.arrays import Array, as_dense
+from netctl._base.errors import InputError
+from netctl._base.settings import (
+    Count,
+    Label,
+    Labels,
+    NonNegative,
+    Number,
+    Positive,
+    SettingError,
+    Settings,
+    whole,
+)
+from netctl._plant.plant import Plant
+
+Part = Annotated[
+    int | str,
+    PlainValidator(
+        lambda value: value if isinstance(value, str) else whole(value),
+        json_schema_input_type=int | str,
+    ),
+]
+
+
+class _Disturbance(Settings):
+    section: ClassVar[str] = "disturbance"
+
+    state: Part | None = None
+
+
+class Impulse(_Disturbance):
+    """`size` at one `node` and `step`: on each of the node's states, or on the one in `state`."""
+
+    kind: Literal["impulse"] = "impulse"
+    node: Label
+    step: Count = 0
+    size: Number = 1.0
+
+
+class _Lasting(_Disturbance):
+    node: Label = None
+    nodes: Labels | None = None
+    start: Count = 0
+    stop: Count | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.node is not None and self.nodes is not None:
+            raise ValueError("give node or nodes, not both.")
+        if self.nodes == ():
+            raise SettingError(("nodes",), "is empty. Name some, or leave it out to mean all.")
+        if self.stop is not None and self.stop <= self.start:
+            raise SettingError(("stop",), f"must be after start, {self.start}.")
+        return self
+
+
+class AWGN(_Lasting):
+    """White Gaussian noise of deviation `std` on `nodes` (default: all), from `start` to `stop`."""
+
+    kind: Literal["awgn"] = "awgn"
+    std: NonNegative = 1.0
+
+
+class Step(_Lasting):
+    """A constant `size` on `node` or `nodes` (default: all), from `start` to `stop`."""
+
+    kind: Literal["step"] = "step"
+    size: Number = 1.0
+
+
+class Sine(_Lasting):
+    """`size · sin(2π (k − start) / period + phase)` on `node` or `nodes` (default: all)."""
+
+    kind: Literal["sine"] = "sine"
+    size: Number = 1.0
+    period: Positive
+    phase: Number = 0.0
+
+
+class Recorded(_Disturbance):
+    """Given values, steps by the plant's `states`. Zero after they end."""
+
+    values: Any
+    states: Any
+    start: int = 0
+
+
+def _span(part: Any) -> tuple[int, int | None]:
+    """The first step, and the step before which it ends."""
+    if isinstance(part, Impulse):
+        return part.step, part.step + 1
+    return part.start, part.start + len(part.values) if isinstance(part, Recorded) else part.stop
+
+
+def _values(part: Any, steps: Array, states: Array, stream: int) -> Any:
+    match part:
+        case AWGN():
+            return part.std * draws.normals(stream, steps, states)
+        case Sine():
+            angle = 2 * np.pi * (steps[:, None] - part.start) / part.period + part.phase
+            return part.size * np.sin(angle)
+        case Recorded():
+            return part.values[steps - part.start]
+    return part.size
+
+
+def _states(part: Any, plant: Plant, place: str) -> Array:
+    if isinstance(part, Recorded):
+        return part.states
+    if isinstance(part, Impulse) or part.node is not None:
+        nodes = plant.index.find_all([part.node], f"{place}.node")
+    else:
+        nodes = plant.index.find_all(part.nodes, f"{place}.nodes")
+    return plant.select_states(nodes, part.state, f"{place}.state")
+
+
+def _recorded(value: Any, plant: Plant, place: str) -> Recorded:
+    values = as_dense(value, place)
+    if values.ndim != 2 or values.shape[1] != plant.n_states:
+        raise InputError(
+            f"{place}: the shape is {values.shape}. Give an Impulse, AWGN, Step or Sine, or an "
+            f"array of steps × {plant.n_states} states."
+        )
+    return Recorded(values=values, states=np.arange(plant.n_states))
+
+
+def _is_list_of_disturbances(given: Any) -> bool:
+    return isinstance(given, Sequence) and all(
+        isinstance(item, _Disturbance) or getattr(item, "ndim", 0) == 2 for item in given
+    )
+
+
+class Excitation:
+    """The sum of some disturbances on one plant.
+
+    `origin` is the (node, step) that pictures are centred on: where the first one begins.
+    """
+
+    def __init__(self, given: Any, plant: Plant, steps: int) -> None:
+        self._width = plant.n_states
+        self._parts: list[tuple[_Disturbance, Array]] = []
+        many = _is_list_of_disturbances(given)
+        for i, item in enumerate(given if many else [given]):
+            place = f"disturbance[{i}]" if many else "disturbance"
+            part = item if isinstance(item, _Disturbance) else _recorded(item, plant, place)
+            if _span(part)[0] >= steps:
+                raise InputError(
+                    f"{place}: it begins at step {_span(part)[0]}, but the run has only {steps} "
+                    "steps. Begin earlier or raise run.steps."
+                )
+            self._parts.append((part, _states(part, plant, place)))
+        self.origin = 0, 0
+        if self._parts:
+            part, states = self._parts[0]
+            row, column = 0, len(states) // 2
+            if isinstance(part, Recorded) and part.values.any():
+                row = int(part.values.any(axis=1).argmax())
+                column = int(part.values[row].nonzero()[0][0])
+            self.origin = int(plant.state_node[states[column]]), int(_span(part)[0] + row)
+
+    def source(self, seed: int) -> Callable[[int, int], Array]:
+        """A function that gives `w[low:high]`."""
+
+        def block(low: int, high: int) -> Array:
+            w = np.zeros((high - low, self._width))
+            for i, (part, states) in enumerate(self._parts):
+                start, stop = _span(part)
+                start, stop = max(start, low), high if stop is None else min(stop, high)
+                if start < stop:
+                    stream = draws.key(seed, draws.Purpose.DISTURBANCE, i)
+                    values = _values(part, np.arange(start, stop), states, stream)
+                    w[start - low : stop - low, _as_slice(states)] += values
+            return w
+
+        return block
+
+
+def _as_slice(states: Array) -> Array | slice:
+    """Slices add several times faster than index arrays."""
+    return slice(states[0], states[-1] + 1) if (np.diff(states) == 1).all() else states

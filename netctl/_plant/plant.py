@@ -1,0 +1,197 @@
+"""The plant `x[k+1] = A x[k] + B u[k] + w[k]`, held in arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges
+from netctl._base.errors import InputError, nearest
+from netctl._base.labels import NodeIndex
+from netctl._base.settings import label
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plant:
+    """A linear plant whose states and actuators belong to nodes, which are numbered."""
+
+    A: sparse.csr_array
+    B: sparse.csr_array
+    nodes: Sequence[Hashable]
+    state_node: Array
+    actuator_node: Array
+    edges: sparse.csr_array  # [j, i] is stored when node j drives node i
+    sample_time: float | None = None
+    notes: tuple[str, ...] = ()
+    part_names: tuple[str, ...] = ()  # of the states within each node
+    lengths: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    positions: Array | None = None
+    file_ids: Mapping[str, int] = field(default_factory=dict)
+    undropped: tuple[sparse.csr_array, sparse.csr_array] | None = None  # the true A and B
+    state_labels: tuple[str, ...] = ()  # the user's own names, where there are any
+    actuator_labels: tuple[str, ...] = ()
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Any,
+        B: Any,
+        node_of_state: Sequence[Hashable] | None = None,
+        node_of_actuator: Sequence[Hashable] | None = None,
+    ) -> Plant:
+        A, B = checked_matrices(A, B)
+        nodes, state_node = _nodes_of(node_of_state, A.shape[0])
+        plant = cls(A, B, nodes, state_node, np.zeros(0), node_edges(A, state_node, len(nodes)))
+        return replace(plant, actuator_node=_place_actuators(plant, node_of_actuator))
+
+    @property
+    def n_states(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def n_actuators(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def node_of_state(self) -> list[Hashable]:
+        return [self.nodes[node] for node in self.state_node.tolist()]
+
+    @property
+    def node_of_actuator(self) -> list[Hashable]:
+        return [self.nodes[node] for node in self.actuator_node.tolist()]
+
+    @cached_property
+    def states_by_node(self) -> Groups:
+        return group_by(self.state_node, len(self.nodes))
+
+    @cached_property
+    def actuators_by_node(self) -> Groups:
+        return group_by(self.actuator_node, len(self.nodes))
+
+    @cached_property
+    def index(self) -> NodeIndex:
+        return NodeIndex(self.nodes, self.file_ids)
+
+    def states_at(self, nodes: Array) -> Array:
+        start, members = self.states_by_node
+        return members[ranges(start[nodes], start[nodes + 1])]
+
+    def select_states(self, nodes: Array, which: int | str | None, place: str) -> Array:
+        """At each of these nodes, the state with this number or name; or all, for None."""
+        if which is None:
+            return self.states_at(nodes)
+        if isinstance(which, str) and self.state_labels:
+            named = self.named_states(self.states_at(nodes))
+            if which not in named:
+                raise InputError(f"{place}: {which!r} is not there. {nearest(which, named)}")
+            return np.array([named[which]])
+        if isinstance(which, str):
+            if which not in self.part_names:
+                hint = nearest(which, self.part_names or ["0, 1, ..."])
+                raise InputError(f"{place}: no state is named {which!r}. {hint}")
+            which = self.part_names.index(which)
+        start, members = self.states_by_node
+        sizes = start[nodes + 1] - start[nodes]
+        if which < 0 or (sizes <= which).any():
+            raise InputError(
+                f"{place}: node {self.nodes[nodes[sizes.argmin()]]!r} has no state {which}. "
+                f"Choose from 0 to {sizes.min() - 1}."
+            )
+        return members[start[nodes] + which]
+
+    def named_states(self, own: Array) -> dict[str, int]:
+        """One node's states, by the names that tell them apart."""
+        names = self.state_names(own) if self.state_labels else self.part_names
+        return dict(zip(names, own.tolist(), strict=False))
+
+    def state_names(self, states: Array) -> list[str]:
+        if self.state_labels:
+            return [self.state_labels[state] for state in states]
+        return self._names(states, self.state_node, self.states_by_node, self.part_names)
+
+    def actuator_names(self, actuators: Array) -> list[str]:
+        if self.actuator_labels:
+            return [self.actuator_labels[actuator] for actuator in actuators]
+        return self._names(actuators, self.actuator_node, self.actuators_by_node, ())
+
+    def _names(self, items: Array, node: Array, groups: Groups, parts: Sequence[str]) -> list[str]:
+        rank = np.empty(len(node), np.int64)
+        rank[groups.members] = np.arange(len(node)) - groups.start[node[groups.members]]
+        alone = np.diff(groups.start)[node[items]] == 1
+        return [
+            str(self.nodes[at]) if single else f"{self.nodes[at]}:{parts[i] if parts else i}"
+            for at, i, single in zip(node[items].tolist(), rank[items].tolist(), alone, strict=True)
+        ]
+
+    def as_it_runs(self) -> Plant:
+        """With the entries that discretizing dropped put back."""
+        if self.undropped is None:
+            return self
+        return replace(self, A=self.undropped[0], B=self.undropped[1], undropped=None)
+
+    def __repr__(self) -> str:
+        return (
+            f"Plant({len(self.nodes)} nodes, {self.n_states} states, {self.n_actuators} actuators)"
+        )
+
+
+def checked_matrices(A: Any, B: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+    A, B = as_sparse(A, "plant.A"), as_sparse(B, "plant.B")
+    if A.shape[0] != A.shape[1] or A.shape[0] == 0:
+        raise InputError(f"plant.A: the shape is {A.shape}. Give a square matrix, not empty.")
+    if B.shape[0] != A.shape[0]:
+        raise InputError(
+            f"plant.B: has {B.shape[0]} rows, but A has {A.shape[0]} states. "
+            "Give one row per state and one column per actuator."
+        )
+    return A, B
+
+
+def edge_pattern(tail: Array, head: Array, count: int) -> sparse.csr_array:
+    apart = tail != head
+    stored = np.ones(int(apart.sum()), bool)
+    return sparse.csr_array((stored, (tail[apart], head[apart])), shape=(count, count))
+
+
+def node_edges(A: sparse.csr_array, state_node: Array, count: int) -> sparse.csr_array:
+    entries = A.tocoo()
+    return edge_pattern(state_node[entries.col], state_node[entries.row], count)
+
+
+def _checked_labels(given: Any, count: int, place: str, what: str) -> list[Hashable]:
+    try:
+        labels = [label(node) for node in given]
+    except (TypeError, ValueError):
+        raise InputError(f"{place}: give a list with one node label per {what}.") from None
+    if len(labels) != count:
+        raise InputError(f"{place}: has {len(labels)} labels. Give one per {what}, {count} in all.")
+    return labels
+
+
+def _nodes_of(node_of_state: Any, count: int) -> tuple[Sequence[Hashable], Array]:
+    if node_of_state is None:
+        return range(count), np.arange(count, dtype=np.int32)
+    index: dict[Hashable, int] = {}
+    labels = _checked_labels(node_of_state, count, "plant.node_of_state", "state")
+    state_node = np.array([index.setdefault(node, len(index)) for node in labels], np.int32)
+    return tuple(index), state_node
+
+
+def _place_actuators(plant: Plant, node_of_actuator: Any) -> Array:
+    place = "plant.node_of_actuator"
+    if node_of_actuator is not None:
+        labels = _checked_labels(node_of_actuator, plant.n_actuators, place, "actuator")
+        return np.array([plant.index.find(node, place) for node in labels], np.int32)
+    columns = plant.B.tocsc()
+    idle = np.flatnonzero(np.diff(columns.indptr) == 0)
+    if len(idle):
+        raise InputError(
+            f"plant.B: column {idle[0]} is all zero, so that actuator has no node. "
+            "Remove the column, or give node_of_actuator."
+        )
+    return plant.state_node[columns.indices[columns.indptr[:-1]]]

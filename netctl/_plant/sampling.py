@@ -1,0 +1,127 @@
+"""Plants from state-space objects, in continuous or discrete time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.errors import InputError, listing
+from netctl._base.settings import NonNegative, Settings
+from netctl._base.units import Seconds
+from netctl._plant.euler import euler_notes
+from netctl._plant.plant import Plant, checked_matrices, node_edges
+
+Method = Literal["euler", "zoh"]
+
+_EXACT_STATES = 5_000
+
+
+class Sampling(Settings):
+    section: ClassVar[str] = "plant"
+
+    sample_time: Seconds | None = None
+    method: Method = "euler"
+    drop_below: NonNegative = 0.0
+
+    def build(self, A: Any, B: Any, continuous: bool, states: Any, actuators: Any) -> Plant:
+        # Actuators are placed first, since the exact hold spreads each over many states.
+        given = Plant.from_matrices(A, B, node_of_state=states, node_of_actuator=actuators)
+        plant = self.sampled(given, continuous)
+        return replace(plant, edges=node_edges(plant.A, plant.state_node, len(plant.nodes)))
+
+    def sampled(self, plant: Plant, continuous: bool) -> Plant:
+        """The same nodes and edges, with A and B as the design is to see them."""
+        A, B, notes = plant.A, plant.B, list(plant.notes)
+        if continuous:
+            A, B = self._discrete(A, B)
+            how = "forward Euler" if self.method == "euler" else "an exact zero-order hold"
+            notes.append(
+                f"Discretized every {self.sample_time:g} s by {how}: "
+                f"A had {plant.A.nnz:,} entries and now has {A.nnz:,}."
+            )
+            if self.method == "euler" and self.sample_time:
+                notes += euler_notes(plant.A, self.sample_time)
+        kept_A, kept_B = (
+            matrix.multiply(abs(matrix) >= self.drop_below).tocsr() if self.drop_below else matrix
+            for matrix in (A, B)
+        )
+        dropped = abs(sparse.hstack([A - kept_A, B - kept_B]))
+        if count := dropped.count_nonzero():
+            notes.append(
+                f"The design ignores {count:,} entries under {self.drop_below:g} (largest row sum "
+                f"{dropped.sum(axis=1).max():.3g}). Runs and certificates keep them as model error."
+            )
+        kept_A, kept_B = checked_matrices(kept_A, kept_B)
+        return replace(
+            plant,
+            A=kept_A,
+            B=kept_B,
+            sample_time=self.sample_time,
+            notes=tuple(notes),
+            undropped=(A, B) if count else None,
+        )
+
+    def _discrete(self, A: Any, B: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+        from scipy.linalg import expm
+
+        dt, (n, m) = self.sample_time, B.shape
+        if dt is None:
+            raise InputError(
+                "plant.sample_time: a continuous-time model needs one. Give it in seconds."
+            )
+        if self.method == "euler":
+            return checked_matrices(sparse.eye_array(n) + dt * A, dt * B)
+        if n > _EXACT_STATES:
+            raise InputError(
+                f"plant.method: 'zoh' makes A dense, and is limited to {_EXACT_STATES:,} states. "
+                "Use 'euler'."
+            )
+        held = expm(dt * np.block([[A.toarray(), B.toarray()], [np.zeros((m, n + m))]]))
+        return checked_matrices(held[:n, :n], held[:n, n:])
+
+
+def from_system(system: Any, sampling: Sampling, states: Any, actuators: Any) -> Plant:
+    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+        raise InputError(
+            f"plant: {type(system).__name__} is not a state-space object. "
+            "Give a control.StateSpace or a scipy.signal.StateSpace."
+        )
+    if system.dt and system.dt is not True:
+        if sampling.sample_time and not math.isclose(sampling.sample_time, system.dt):
+            raise InputError(
+                f"plant.sample_time: the system is already sampled every {system.dt:g} s. "
+                "Leave sample_time out."
+            )
+        sampling = sampling._replace(sample_time=system.dt)
+    plant = sampling.build(system.A, system.B, not system.dt, states, actuators)
+    state_names, inputs = _own_names(system, "state", "x"), _own_names(system, "input", "u")
+    alone = np.bincount(plant.state_node)[plant.state_node] == 1
+    nodes = zip(state_names, plant.state_node.tolist(), alone, strict=False)
+    return replace(
+        plant,
+        notes=(*plant.notes, *_dropped_outputs(system)),
+        state_labels=state_names,
+        actuator_labels=inputs,
+        file_ids={name: node for name, node, is_alone in nodes if is_alone},
+    )
+
+
+def _own_names(system: Any, signal: str, letter: str) -> tuple[str, ...]:
+    """None, unless they differ from python-control's x[0], x[1], ..."""
+    names = tuple(map(str, getattr(system, f"{signal}_labels", ())))
+    return () if all(name == f"{letter}[{i}]" for i, name in enumerate(names)) else names
+
+
+def _dropped_outputs(system: Any) -> list[str]:
+    C, D = (np.asarray(getattr(system, name, [])) for name in "CD")
+    dropped = ["C"] * (C.size > 0 and not np.array_equal(C, np.eye(len(system.A))))
+    dropped += ["D"] * bool(D.any())
+    if names := _own_names(system, "output", "y"):
+        dropped.append(f"output names ({listing(names)})")
+    if not dropped:
+        return []
+    return [f"Left out the system's {' and '.join(dropped)}: every state is taken as measured."]

@@ -1,1 +1,0 @@
-"""What is handed on: output folders and the HTML report."""

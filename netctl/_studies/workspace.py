@@ -1,0 +1,74 @@
+"""What a worker keeps between tasks: the scenario's files, and the designs made so far."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from netctl._base.errors import InfeasibleError
+from netctl._controller.controller import Controller
+from netctl._engines.simulate import Simulator
+from netctl._scenario.document import Bundle, Document
+from netctl._scenario.runner import simulator
+from netctl._scenario.scenario import Scenario
+
+_KEPT_DESIGNS = 4
+_KEEP_NOTHING = {"run.record_nodes": [], "run.trace": False, "run.stream": None}
+
+
+@dataclass(frozen=True)
+class Point:
+    """The tables of the scenario to run, and of the one to design for if that differs."""
+
+    data: dict[str, Any]
+    design_data: dict[str, Any] | None = None
+
+    def key(self) -> str:
+        return Bundle({"run": self.data, "design": self.design_data}, {}).toml()
+
+
+class Workspace(threading.local):
+    """Each thread of a Dask worker gets its own."""
+
+    def __init__(self, files: dict[str, bytes], source: str) -> None:
+        self._source = source
+        self._folder = tempfile.TemporaryDirectory(prefix="netctl-") if files else None
+        self._path = Path(self._folder.name if self._folder else "")
+        Bundle({}, files).write_files(self._path)
+        self._last: Scenario | None = None
+        self._designs: dict[str, Controller | InfeasibleError] = {}
+        self._simulator: tuple[str, Simulator] | None = None
+
+    def scenario(self, data: dict[str, Any]) -> Scenario:
+        def plant_key(tables: dict[str, Any]) -> str:
+            return Bundle(tables["plant"], {}).toml()
+
+        last = self._last
+        plant = last.plant if last and plant_key(last.document.data) == plant_key(data) else None
+        document = Document(data, self._path, "scenario", self._source)
+        self._last = Scenario(document.with_overrides(_KEEP_NOTHING), plant)
+        return self._last
+
+    def design(self, point: Point) -> Controller | InfeasibleError:
+        scenario = self.scenario(point.design_data or point.data)
+        key = scenario.design_key()
+        found = self._designs.pop(key, None)
+        if found is None:
+            try:
+                found = scenario.design()
+            except InfeasibleError as error:
+                found = error.with_traceback(None)
+        self._designs[key] = found
+        if len(self._designs) > _KEPT_DESIGNS:
+            del self._designs[next(iter(self._designs))]
+        return found
+
+    def simulator(self, point: Point, controller: Controller, runs: int) -> Simulator:
+        if self._simulator is None or self._simulator[0] != point.key():
+            scenario = self.scenario(point.data)
+            with scenario.blamed():
+                self._simulator = point.key(), simulator(scenario, controller, runs)
+        return self._simulator[1]

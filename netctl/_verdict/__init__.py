@@ -1,0 +1,1 @@
+"""What came of the work: typed summaries, and the same in words."""

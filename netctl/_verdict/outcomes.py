@@ -1,0 +1,146 @@
+"""Each command's summary, with the data behind it. What is costly is worked out on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netctl._base.arrays import Array
+from netctl._certificates.certificate import Certificate
+from netctl._controller.controller import Controller
+from netctl._engines.details import Details
+from netctl._engines.overview import Heatmap
+from netctl._engines.simulate import Run
+from netctl._network.network import network_notes
+from netctl._plant.plant import Plant
+from netctl._verdict import summaries
+from netctl._verdict.summaries import CertificateFacts, DesignFacts, PlantFacts, RunSummary
+
+Panels = dict[str, Heatmap]  # by "<controller> <signal>"
+
+
+@dataclass(frozen=True, eq=False)
+class RunOutcome:
+    """`signals` are x, u, w and w_e. `facts` is the summary, but for its certificate."""
+
+    facts: RunSummary
+    signals: dict[str, Array]
+    trace: list[dict[str, Any]] | None
+    certify: Callable[[], Certificate]
+    describe: Callable[[], Details]
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        return self.certify()
+
+    @cached_property
+    def details(self) -> Details:
+        return self.describe()
+
+    @cached_property
+    def summary(self) -> RunSummary:
+        return self.facts.updated(certificate=CertificateFacts(**self.certificate.summary()))
+
+
+@dataclass(frozen=True)
+class DesignOutcome:
+    summary: summaries.DesignSummary
+    controller: Controller | None
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonOutcome:
+    summary: summaries.ComparisonSummary
+    respond: Callable[[], Panels]
+    controllers: dict[str, Controller] = field(default_factory=dict)
+
+    @cached_property
+    def panels(self) -> Panels:
+        return self.respond()
+
+
+@dataclass(frozen=True, eq=False)
+class StudyOutcome:
+    """`rows` has one for each run, by dotted names. A loaded study has only its dataset."""
+
+    summary: summaries.StudySummary
+    tabulate: Callable[[], Any]
+    rows: list[dict[str, Any]] = field(default_factory=list)
+
+    @cached_property
+    def dataset(self) -> Any:
+        return self.tabulate()
+
+
+@dataclass(frozen=True)
+class MarginsOutcome:
+    summary: summaries.MarginsSummary
+
+
+Outcome = RunOutcome | DesignOutcome | ComparisonOutcome | StudyOutcome | MarginsOutcome
+
+
+def plant_facts(plant: Plant, notes: list[str]) -> PlantFacts:
+    return PlantFacts(
+        nodes=len(plant.nodes), states=plant.n_states, actuators=plant.n_actuators, notes=notes
+    )
+
+
+def design_facts(controller: Controller) -> DesignFacts:
+    locality = controller.locality
+    return DesignFacts(
+        kind=controller.kind,
+        feasible=not controller.inexact_states,
+        cost=controller.cost,
+        residual=controller.residual,
+        infeasible_states=controller.inexact_states,
+        radius=locality.radius if locality else None,
+        horizon=locality.horizon if locality else None,
+        objective=controller.objective,
+        notes=list(controller.notes),
+    )
+
+
+def run_outcome(run: Run) -> RunOutcome:
+    loop, settings = run.loop, run.settings
+    plant = loop.controller.plant
+    facts = RunSummary(
+        plant=plant_facts(plant, [*plant.notes, *network_notes(loop.topology.network)]),
+        design=design_facts(loop.controller),
+        run=summaries.RunFacts(
+            engine=run.engine,
+            steps=run.steps,
+            seed=run.seed,
+            stopped_early=run.steps < settings.steps,
+            realization="direct" if loop.direct else "receding-horizon",
+            record_every=settings.record_every,
+            total_cost=run.cost,
+            mean_cost=run.cost / run.steps,
+            peak=dict(run.peaks),
+        ),
+        network=_network_facts(run),
+        checks=run.checks,
+        messages=run.traffic.counts,
+    )
+    return RunOutcome(facts, run.signals, run.trace, run.certify, run.describe)
+
+
+def _network_facts(run: Run) -> summaries.NetworkFacts:
+    topology, traffic = run.loop.topology, run.traffic
+    node_slack, link_slack = traffic.node_slack.round(9) + 0.0, traffic.link_slack.round(9)
+    node = link = None
+    if np.isfinite(node_slack).any():
+        node = str(topology.nodes[int(node_slack.argmin())])
+    if np.isfinite(link_slack).any():
+        link = topology.link_name(int(link_slack.argmin()))
+    return summaries.NetworkFacts(
+        least_slack=node_slack.min(),
+        tightest_node=node,
+        tightest_link=link,
+        utilisation=traffic.utilisation.max(initial=0.0),
+        queue_peak=int(traffic.queue_peak.max(initial=0)),
+    )

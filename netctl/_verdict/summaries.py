@@ -1,0 +1,237 @@
+"""What each command found. These turn into dicts only on their way to a file or to the user.
+
+Keys that were never set are left out, and a figure that is not finite is None.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from netctl._base.plain import plain
+from netctl._base.version import __version__
+from netctl._engines.checks import Check
+
+VERSION = 1
+
+Figure = Annotated[float | None, BeforeValidator(plain)]
+Value = Annotated[int | float, BeforeValidator(plain)]  # of a setting, which may be whole
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def as_dict(self) -> dict[str, Any]:
+        return plain(self.model_dump(exclude_unset=True))
+
+    def updated(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+class _Stamped(Part):
+    kind: str
+    format_version: int = VERSION
+    netctl_version: str = __version__
+
+    def model_post_init(self, _: Any) -> None:
+        self.model_fields_set.update(_Stamped.model_fields)
+
+
+class PlantFacts(Part):
+    nodes: int
+    states: int
+    actuators: int
+    notes: list[str]
+
+
+class DesignFacts(Part):
+    """`infeasible_nodes` and `residuals` are there only when there is no controller."""
+
+    kind: str
+    feasible: bool
+    cost: Figure
+    residual: Figure
+    infeasible_states: list[int]
+    infeasible_nodes: list[Any] | None = None
+    residuals: list[Figure] | None = None
+    radius: int | None
+    horizon: int | None
+    objective: Figure
+    notes: list[str]
+
+    @property
+    def exists(self) -> bool:
+        return self.infeasible_nodes is None
+
+
+class Contributor(Part):
+    node: str
+    row_sum: Figure
+
+
+class CertificateFacts(Part):
+    delta_norm: Figure
+    spectral_radius: Figure
+    stable: bool | None
+    small_gain: bool
+    bounds: dict[str, float] | None
+    awgn_cost: Figure
+    contributors: list[Contributor]
+    not_covered: list[str]
+    verdict: str
+
+
+class RunFacts(Part):
+    engine: str
+    steps: int
+    seed: int
+    stopped_early: bool
+    realization: str
+    record_every: int
+    total_cost: Figure
+    mean_cost: Figure
+    peak: dict[str, Figure]
+
+
+class NetworkFacts(Part):
+    least_slack: Figure
+    tightest_node: str | None
+    tightest_link: str | None
+    utilisation: float
+    queue_peak: int
+
+
+class SuggestionFacts(Part):
+    radius: int | None
+    horizon: int | None
+    speed: Figure
+    actuator_near: list[Any]
+    text: str
+
+
+class DesignSummary(_Stamped):
+    kind: Literal["design"] = "design"
+    plant: PlantFacts
+    scenario: str
+    design: DesignFacts
+    certificate: CertificateFacts | None
+    suggestion: SuggestionFacts | None = None
+
+
+class RunSummary(_Stamped):
+    """`scenario`, `expect` and `as_expected` are there only for a scenario's run."""
+
+    kind: Literal["run"] = "run"
+    plant: PlantFacts
+    design: DesignFacts
+    run: RunFacts
+    network: NetworkFacts
+    scenario: str | None = None
+    expect: dict[str, str] = {}
+    as_expected: bool = True
+    checks: dict[str, Check]
+    messages: dict[str, int]
+    certificate: CertificateFacts | None = None
+
+    @property
+    def failed(self) -> list[str]:
+        return [name for name, check in self.checks.items() if check.status == "fail"]
+
+
+class Cost(Part):
+    cost: Figure
+    relative: Figure
+    notes: list[str]
+
+
+class ComparisonSummary(_Stamped):
+    kind: Literal["comparison"] = "comparison"
+    scenario: str
+    controllers: dict[str, Cost]
+
+
+class Estimate(Part):
+    """With its 95% interval. `at` is the value of the setting, for a margin's rates."""
+
+    at: Value | None = None
+    value: Figure
+    low: Figure
+    high: Figure
+
+
+class StudyPoint(Part):
+    values: dict[str, Any]
+    feasible: bool
+    runs: int
+    diverged: int
+    certificate: str | None
+    design_cost: Figure
+    total_cost: Estimate
+    mean_cost: Estimate
+    failure_rate: Estimate
+    failure_rates: dict[str, Estimate]
+
+    @property
+    def outcome(self) -> str:
+        if not self.feasible:
+            return "infeasible"
+        if self.diverged or self.certificate == "unstable":
+            return "diverges" if self.diverged else "unstable"
+        return "fails checks" if self.failure_rate.value else "works"
+
+
+class StudySummary(_Stamped):
+    kind: Literal["study"] = "study"
+    scenario: str
+    design: str
+    question: str
+    vary: list[str]
+    seeds: int
+    points: list[StudyPoint]
+
+
+class Range(Part):
+    low: Value
+    high: Value
+    includes_high: bool
+
+
+class Threshold(Part):
+    value: Value
+    low: Value
+    high: Value
+    fails: str
+
+
+class LinkFailure(Part):
+    between: list[str]
+    deadlines_met: bool
+    delta_norm: Figure
+    spectral_radius: Figure
+    stable: bool | None
+
+
+class MarginsSummary(_Stamped):
+    kind: Literal["margins"] = "margins"
+    scenario: str
+    vary: str
+    low: Value
+    high: Value
+    thresholds: dict[str, list[Threshold]]
+    rates: dict[str, list[Estimate]]
+    method: str
+    ranges: dict[str, list[Range]]
+    links: list[LinkFailure]
+    notes: list[str]
+
+
+Summary = RunSummary | DesignSummary | ComparisonSummary | StudySummary | MarginsSummary
+
+KINDS: dict[str, type[Summary]] = {
+    "run": RunSummary,
+    "design": DesignSummary,
+    "comparison": ComparisonSummary,
+    "study": StudySummary,
+    "margins": MarginsSummary,
+}

@@ -1,0 +1,1 @@
+"""What people look at: pictures, the HTML report and output folders."""

@@ -1,0 +1,94 @@
+"""Curves with intervals, maps of outcomes, and the ranges of a margin."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from netctl._verdict.summaries import MarginsSummary
+from netctl._views.charts import BAD, GOOD, Curves, Map, margin_bands, margin_curves
+from netctl._views.plots.lettering import literal
+from netctl._views.plots.style import axes, label_ticks, legend_below
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    for curve in chart.curves:
+        x = [literal(value, 26) if isinstance(value, str) else value for value in curve.x]
+        errors = np.nan_to_num([curve.y - curve.low, curve.high - curve.y]).clip(0)
+        ax.errorbar(
+            x,
+            curve.y,
+            errors,
+            marker="o",
+            markersize=4,
+            capsize=2,
+            elinewidth=0.8,
+            label=literal(curve.label),
+        )
+    if not isinstance(x[0], str):
+        ax.update_datalim([(min(x), 1), (max(x), 1)], updatey=False)
+    ax.set(
+        title=literal(chart.title),
+        xlabel=literal(chart.x_label),
+        ylabel=chart.y_label,
+        yscale="log" if chart.logarithmic else "linear",
+    )
+    ax.grid(alpha=0.25)
+    if chart.curves[0].label:
+        legend_below(ax, columns=3)
+    return ax
+
+
+def plot_map(chart: Map, ax: Axes | None) -> Axes:
+    ax, (rows, columns) = axes(ax), chart.cells.shape
+    colours = ListedColormap(list(chart.legend.values()))
+    edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
+    ax.pcolormesh(
+        *edges,
+        chart.cells,
+        cmap=colours,
+        vmin=-0.5,
+        vmax=colours.N - 0.5,
+        edgecolors="white",
+        linewidth=0.5 * (columns < 80),
+    )
+    label_ticks(ax.xaxis, chart.columns, 13)
+    label_ticks(ax.yaxis, chart.rows)
+    ax.set(title=literal(chart.title), xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
+    legend_below(ax, [Patch(color=colour, label=name) for name, colour in chart.legend.items()])
+    return ax
+
+
+def plot_margins(summary: MarginsSummary, ax: Axes | None) -> Axes:
+    if summary.method == "random":
+        return plot_curves(margin_curves(summary), ax)
+    ax, width = axes(ax), summary.high - summary.low
+    bands = margin_bands(summary)
+    rows = list(dict.fromkeys(band.row for band in bands))
+    for band in bands:
+        # A single value, such as the top of the range, must still show.
+        length = max(band.high - band.low, width / 150)
+        ax.barh(band.row, length, 0.6, band.low, color=band.colour)
+        if length > width / 9:
+            ax.text(
+                band.low + length / 2,
+                rows.index(band.row),
+                band.label,
+                ha="center",
+                va="center",
+                color="white" if band.colour in (GOOD, BAD) else "black",
+            )
+    ax.invert_yaxis()
+    ax.set(
+        title="Margins",
+        xlabel=literal(summary.vary),
+        xlim=(summary.low, summary.high + width / 100),
+    )
+    return ax

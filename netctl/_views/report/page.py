@@ -1,0 +1,167 @@
+"""One HTML file that works offline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+from jinja2 import Environment, PackageLoader
+from plotly.offline import get_plotlyjs
+
+from netctl._base.errors import InputError
+from netctl._files.disk import PathLike, read_text, write_text
+from netctl._files.saved.folder import hold
+from netctl._files.saved.outcomes import load, read_summary
+from netctl._files.saved.ownership import REPORT
+from netctl._verdict.outcomes import DesignOutcome, RunOutcome
+from netctl._verdict.run_wording import figure
+from netctl._verdict.summaries import Summary
+from netctl._verdict.wording import Table, account
+from netctl._views import charts
+from netctl._views.plots import pictures
+from netctl._views.plots.heatmaps import TITLES, panel_range
+from netctl._views.report import figures as draw
+
+_COMMANDS = {
+    "run": "run",
+    "design": "design",
+    "study": "sweep",
+    "comparison": "compare",
+    "margins": "margin",
+}
+
+
+class Section(NamedTuple):
+    title: str
+    caption: str = ""
+    figure: Any = None
+    table: Table | None = None
+    half: bool = False
+
+
+def report(folder: PathLike, *, figures: str | None = None) -> Path:
+    """Write `report.html` into the output folder of a run, comparison, study or margin.
+
+    `figures` also writes each matplotlib figure there, as "png", "pdf" or "svg".
+    """
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder. Name one that netctl wrote.")
+    with hold(folder) as output, output.staged(None) as stage:
+        _write(folder, stage, figures)
+    return folder / REPORT
+
+
+def _write(folder: Path, stage: Path, figures: str | None) -> None:
+    summary = read_summary(folder)
+    if summary.kind == "design":
+        outcome: Any = DesignOutcome(summary, load(folder) if figures else None)
+    else:
+        outcome = load(folder)
+        summary = cast(Summary, outcome.summary)
+    if figures:
+        pictures.save_pictures(outcome, stage, figures)
+    scenario, command = (
+        folder / "scenario.toml",
+        f"netctl {_COMMANDS[summary.kind]} scenario.toml",
+    )
+    if summary.kind == "margins":
+        command += f" --vary {summary.vary}={summary.low!r}:{summary.high!r}"
+    sections = list(_sections(summary, outcome))
+    templates = Environment(loader=PackageLoader("netctl._views.report", "."), autoescape=True)
+    page = templates.get_template("report.html.j2").render(
+        name=summary.scenario or folder.resolve().name,
+        summary=summary,
+        account=account(summary),
+        sections=sections,
+        specs=[section.figure.to_json() if section.figure else None for section in sections],
+        scenario=read_text(scenario, []) if scenario.is_file() else None,
+        command=command,
+        plotly=get_plotlyjs(),
+    )
+    write_text(stage / REPORT, page)
+
+
+def _sections(summary: Summary, outcome: Any) -> Iterator[Section]:
+    if summary.kind == "run":
+        yield from _run(outcome)
+    elif summary.kind == "comparison":
+        scale = panel_range(outcome.panels)
+        for name, panel in outcome.panels.items():
+            controller, signal = name.split()
+            if panel.rows:
+                yield Section(
+                    f"{controller}: {TITLES[signal].lower()}",
+                    figure=draw.heatmap(panel, scale, 260),
+                    half=controller != "open-loop",
+                )
+    elif summary.kind == "study":
+        for what, title in ("cost", "Cost"), ("failures", "Failure rate"):
+            chart = charts.study_curves(summary, what)
+            yield Section(title, f"{chart.title}. Bars are 95% intervals.", draw.curves(chart))
+        for what in "feasibility", "stability":
+            yield Section(
+                what.capitalize(),
+                f"{summary.question}.",
+                draw.outcomes(charts.study_map(summary, what)),
+            )
+    elif summary.kind == "margins" and summary.method == "random":
+        yield Section(
+            "Failure rates", "Bars are 95% intervals.", draw.curves(charts.margin_curves(summary))
+        )
+    elif summary.kind == "margins":
+        yield Section("Margins", figure=draw.bands(charts.margin_bands(summary), summary.vary))
+
+
+def _run(run: RunOutcome) -> Iterator[Section]:
+    details = run.details
+    for signal, heatmap in details.heatmaps.items():
+        if heatmap.rows:
+            yield Section(
+                TITLES[signal],
+                "Log magnitude. Hover for values; drag to zoom in time.",
+                draw.heatmap(heatmap),
+            )
+    network = details.network
+    part = f" These are the {len(network.shown)} nodes nearest the disturbance." * (
+        len(network.shown) < len(network.nodes)
+    )
+    yield Section(
+        "The disturbance across the graph",
+        "Each node's |x|, step by step." + part,
+        draw.playback(network, details.heatmaps["x"]),
+    )
+    for name in "reference", "actuation":
+        check = run.facts.checks[f"{name}_deadline"]
+        cases = (
+            {"first": check.first, "worst": check.worst}
+            if check.worst != check.first
+            else {"first and worst": check.first}
+        )
+        for which, case in cases.items():
+            if case:
+                rows = [
+                    [
+                        f"{hop['sender']} → {hop['receiver']}",
+                        *(figure(time, 4) for time in list(hop.values())[2:]),
+                    ]
+                    for hop in case["hops"]
+                ]
+                header = ["hop", "queue", "transmission", "propagation", "jitter", "retries"]
+                title = f"Missed {name} deadlines: the {which} of {check.violations:,}"
+                yield Section(
+                    title, case["text"] + ".", table=Table("", header, rows) if rows else None
+                )
+    if line := details.timeline:
+        yield Section(
+            "One broadcast and its deadlines",
+            f"Node {line.sender} sends w_e[{line.step}].",
+            draw.timeline(line),
+        )
+    yield Section(
+        "Slack",
+        "The least time that the estimates delivered to each node had to spare. Below 0 is late. "
+        "A cross marks a link that dropped packets.",
+        draw.slack(network),
+    )
