@@ -7,13 +7,23 @@ from netctl._base.version import __version__
 
 if TYPE_CHECKING:
     from netctl._api.controller import Controller
-    from netctl._api.design import baseline, certify, llqr, redesign, suggest, synthesize
+    from netctl._api.design import (
+        baseline,
+        blocks,
+        certify,
+        gain,
+        llqr,
+        redesign,
+        suggest,
+        synthesize,
+    )
     from netctl._api.plant import Plant
     from netctl._api.results import Comparison, Margins, Result, Study, load
     from netctl._api.runs import compare, margin, run, simulate, simulate_many, sweep
     from netctl._base.errors import InfeasibleError, InputError
     from netctl._certificates.certificate import Certificate
     from netctl._controller.perturbation import Perturbation
+    from netctl._design.blocks import Block
     from netctl._files.graphs.reader import read_graph
     from netctl._network.network import Network
     from netctl._network.parts import LinkModel, NodeBehaviour, PlantStep
@@ -23,13 +33,23 @@ if TYPE_CHECKING:
 # Names load on first use, so that `netctl --help` imports nothing heavy.
 _HOMES = {
     "_api.controller": ("Controller",),
-    "_api.design": ("baseline", "certify", "llqr", "redesign", "suggest", "synthesize"),
+    "_api.design": (
+        "baseline",
+        "blocks",
+        "certify",
+        "gain",
+        "llqr",
+        "redesign",
+        "suggest",
+        "synthesize",
+    ),
     "_api.plant": ("Plant",),
     "_api.results": ("Comparison", "Margins", "Result", "Study", "load"),
     "_api.runs": ("compare", "margin", "run", "simulate", "simulate_many", "sweep"),
     "_base.errors": ("InfeasibleError", "InputError"),
     "_certificates.certificate": ("Certificate",),
     "_controller.perturbation": ("Perturbation",),
+    "_design.blocks": ("Block",),
     "_files.graphs.reader": ("read_graph",),
     "_network.network": ("Network",),
     "_network.parts": ("LinkModel", "NodeBehaviour", "PlantStep"),
@@ -39,6 +59,7 @@ _HOMES = {
 
 __all__ = [
     "AWGN",
+    "Block",
     "Certificate",
     "Comparison",
     "Controller",
@@ -58,8 +79,10 @@ __all__ = [
     "Study",
     "__version__",
     "baseline",
+    "blocks",
     "certify",
     "compare",
+    "gain",
     "llqr",
     "load",
     "margin",

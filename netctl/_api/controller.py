@@ -23,11 +23,11 @@ class Controller(Facade[controller.Controller]):
     `cost` is the design's quadratic cost and `residual` its largest constraint residual.
     `inexact_states` are those that an approximate design could not localize, and
     `redesigned_states` those whose columns `redesign` solved again.
+
+    A gain has R[1] = I, and each entry of −K on the tap of M after its age. Blocks have no taps.
     """
 
     kind: str = shown("kind")
-    R: Taps = shown("R")
-    M: Taps = shown("M")
     horizon: int = shown("horizon")
     cost: float = shown("cost")
     residual: float = shown("residual")
@@ -44,6 +44,20 @@ class Controller(Facade[controller.Controller]):
     def plant(self) -> Plant:
         """The plant that it was designed for."""
         return self._plant
+
+    @property
+    def R(self) -> Taps:
+        return self._with_taps().R
+
+    @property
+    def M(self) -> Taps:
+        return self._with_taps().M
+
+    def _with_taps(self) -> controller.Controller:
+        designed = self.__wrapped__
+        if designed.wiring and not designed.wiring.is_gain:
+            raise AttributeError("Blocks have no taps R and M. to_control() gives their dynamics.")
+        return designed
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `.nc` for `netctl.load`, `.mat` for MATLAB, or `.json` with each node's taps."""

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from netctl._api.controller import Controller
 from netctl._api.facade import inner
 from netctl._api.plant import Plant
-from netctl._certificates.certificate import Certificate, Certifier
+from netctl._certificates.certificate import Certificate, certifier_of
 from netctl._controller.loop import Loop, Realization
 from netctl._controller.perturbation import Perturbation
 from netctl._design.baselines import Kind, design_baseline
+from netctl._design.blocks import Block, design_blocks
 from netctl._design.convex import Named, Objective, design_convex
+from netctl._design.gain import design_gain
 from netctl._design.llqr import design_llqr
 from netctl._design.redesign import design_again
 from netctl._design.suggest import Suggestion, least_settings
+from netctl._design.wired import OnMissing
 from netctl._network.network import Network
 
 
@@ -151,6 +155,57 @@ def suggest(
     )
 
 
+def gain(
+    plant: Plant,
+    network: Network,
+    K: Any,
+    *,
+    on_missing: OnMissing = "hold",
+    at: Any = None,
+    radius: int | None = None,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    margin: Any = 0.0,
+) -> Controller:
+    """The gain `u = −K x` over the network. `K="lqr"` takes the centralized LQR gain.
+
+    Each sample goes to the actuators that have an entry for it; or, given `at`, to that one node,
+    which sends commands on. When a message is missing, `"hold"` uses the newest that has come, and
+    `"zero"` nothing. `radius` drops the entries between nodes that are more hops apart.
+    """
+    designed = design_gain(
+        inner(plant),
+        network,
+        K,
+        on_missing=on_missing,
+        at=at,
+        radius=radius,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        margin=margin,
+    )
+    return Controller(designed, plant)
+
+
+def blocks(
+    plant: Plant,
+    network: Network,
+    blocks: Sequence[Block],
+    *,
+    on_missing: OnMissing = "hold",
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    margin: Any = 0.0,
+) -> Controller:
+    """The controller made of these `Block`s, with their signals timed for this network.
+
+    The weights only set how its cost is counted. `on_missing` is as for `gain`.
+    """
+    keys = {"state_weight": state_weight, "input_weight": input_weight, "margin": margin}
+    designed = design_blocks(inner(plant), network, blocks, on_missing=on_missing, **keys)
+    return Controller(designed, plant)
+
+
 def certify(
     plant: Plant,
     network: Network,
@@ -162,4 +217,4 @@ def certify(
 ) -> Certificate:
     """Certify the loop as it would run on this plant and network, without simulating it."""
     loop = Loop(inner(plant), network, inner(controller), perturbation, realization, seed)
-    return Certifier(loop).certificate
+    return certifier_of(loop).certificate

@@ -40,6 +40,13 @@ def owners(start: Array) -> Array:
     return np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
 
 
+def ranks(groups: Groups) -> Array:
+    """Each item's position within its group."""
+    rank = np.empty(len(groups.members), np.int64)
+    rank[groups.members] = np.arange(len(rank)) - groups.start[owners(groups.start)]
+    return rank
+
+
 def ranges(start: Array, stop: Array) -> Array:
     """`arange(start[0], stop[0])`, `arange(start[1], stop[1])`, ... joined."""
     sizes = stop - start

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from netctl._certificates.lifted import COST_ORDER, Lifted
 from netctl._certificates.noise_cost import noise_cost
-from netctl._certificates.spectrum import Spectrum, companion, quick_radius, spectrum
+from netctl._certificates.spectrum import DENSE_ORDER, Spectrum, companion, quick_radius, spectrum
+from netctl._controller.arrivals import Arrivals, gain_taps
 from netctl._controller.controller import FEASIBLE
 from netctl._controller.loop import Loop
 from netctl._controller.mismatch import mismatch, response_cost, row_sums
 from netctl._controller.taps import Taps
+from netctl._controller.wiring import Wiring
+from netctl._network.timing import first_tap
 
 VERDICTS = {True: "stable", False: "unstable", None: "inconclusive"}
 
@@ -27,9 +31,10 @@ class Certificate:
     that any entry of `w_e`, `x` and `u` can reach per unit of the largest disturbance. `awgn_cost`
     is the mean cost per step under unit white noise. `not_covered` lists the random and nonlinear
     effects that none of this accounts for. `delta[τ]` is Δ[τ]; a loaded result has none.
+    Blocks, and inputs applied on arrival, have no Δ: `delta_norm` is then None.
     """
 
-    delta_norm: float
+    delta_norm: float | None
     spectral_radius: float | None
     stable: bool | None
     small_gain: bool
@@ -71,45 +76,115 @@ class Certifier:
         if self._loop.direct:
             return spectrum(_direct_loop(self._loop, self._taps[1]))
         found = spectrum(companion(self._delta))
-        return found._replace(stable=True) if self.delta_norm < 1 - 1e-9 else found
+        return found._replace(stable=True) if row_sums(self._delta).max() < 1 - 1e-9 else found
 
     @property
-    def delta_norm(self) -> float:
+    def delta_norm(self) -> float | None:
         return float(row_sums(self._delta).max())
 
     def looks_unstable(self) -> bool:
         if self._loop.direct:
             return self.spectrum.stable is False
-        return self.delta_norm >= 1 and (quick_radius(companion(self._delta)) or 0.0) >= 1
+        return (self.delta_norm or 0) >= 1 and (quick_radius(companion(self._delta)) or 0.0) >= 1
 
-    @cached_property
-    def certificate(self) -> Certificate:
-        loop, (R, M), delta = self._loop, self._taps, self._delta
-        sums = row_sums(delta)
-        norm, (radius, stable) = float(sums.max()), self.spectrum
-        gain = float(row_sums(self._raw_delta).max())
-        small_gain = gain < 1 - 1e-9 and not loop.direct
-        bounds = None
-        if small_gain:
-            bounds = {"w_e": 1 / (1 - gain), "x": _norm(R) / (1 - gain), "u": _norm(M) / (1 - gain)}
-        cost: float | None = None
-        if stable and norm == 0:
-            cost = response_cost(loop.controller.weights, R, M)
-        elif stable and not loop.direct:
-            cost = noise_cost(loop.controller.weights, R, M, delta, radius)
-        by_node = np.zeros(len(loop.plant.nodes))
-        np.maximum.at(by_node, loop.plant.state_node, sums)
-        contributors = [
-            {"node": str(loop.plant.nodes[node]), "row_sum": float(by_node[node])}
+    def meets_deadlines(self) -> bool:
+        """Whether the network's fixed delays let every needed message arrive in time."""
+        travel = self._loop.routes.travel
+        usable = first_tap(np.stack([travel, travel + self._loop.topology.loop_delay]))
+        return bool((usable <= self._loop.receivers.first).all())
+
+    @property
+    def cost(self) -> float | None:
+        weights, (radius, stable) = self._loop.controller.weights, self.spectrum
+        if stable and self.delta_norm == 0:
+            return response_cost(weights, *self._taps)
+        if stable and not self._loop.direct:
+            return noise_cost(weights, *self._taps, self._delta, radius)
+        return None
+
+    def _not_covered(self) -> list[str]:
+        effects = self._loop.topology.effects()
+        named = ["queueing" if name == "bandwidth" else name for name in effects]
+        return named + ["plant_step"] * self._nonlinear_plant
+
+    def _bounds(self) -> dict[str, float] | None:
+        (R, M), gain = self._taps, float(row_sums(self._raw_delta).max())
+        if gain >= 1 - 1e-9 or self._loop.direct:
+            return None
+        return {"w_e": 1 / (1 - gain), "x": _norm(R) / (1 - gain), "u": _norm(M) / (1 - gain)}
+
+    def _contributors(self) -> list[dict[str, Any]]:
+        plant = self._loop.plant
+        by_node = np.zeros(len(plant.nodes))
+        np.maximum.at(by_node, plant.state_node, row_sums(self._delta))
+        return [
+            {"node": str(plant.nodes[node]), "row_sum": float(by_node[node])}
             for node in np.argsort(-by_node.round(12), kind="stable")[:5]
             if by_node[node]
         ]
-        effects = [{"bandwidth": "queueing"}.get(name, name) for name in loop.topology.effects()]
-        effects += ["plant_step"] * self._nonlinear_plant
-        every_tap = [sparse.csr_array(delta[0].shape), *delta]
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        has_delta = self.delta_norm is not None
+        bounds = self._bounds() if has_delta else None
         return Certificate(
-            norm, radius, stable, small_gain, bounds, cost, contributors, effects, every_tap
+            self.delta_norm,
+            *self.spectrum,
+            small_gain=bounds is not None,
+            bounds=bounds,
+            awgn_cost=self.cost,
+            contributors=self._contributors() if has_delta else [],
+            not_covered=self._not_covered(),
+            delta=[sparse.csr_array(self._delta[0].shape), *self._delta] if has_delta else [],
         )
+
+
+class WiredCertifier(Certifier):
+    """For gains and blocks. Only a gain that is applied on the step has taps, and so a Δ."""
+
+    def __init__(self, loop: Loop, wiring: Wiring, nonlinear_plant: bool) -> None:
+        super().__init__(loop, nonlinear_plant)
+        self._wiring = wiring
+
+    @cached_property
+    def _lifted(self) -> Lifted | None:
+        loop, wiring = self._loop, self._wiring
+        if not wiring.is_linear or (loop.on_arrival and loop.plant.n_states > DENSE_ORDER):
+            return None
+        return Lifted(loop.plant, wiring, Arrivals(loop, wiring), loop.between)
+
+    @cached_property
+    def _taps(self) -> tuple[Taps, Taps]:
+        M = gain_taps(self._loop, self._wiring)
+        return Taps.identity(M.shape[1], M.horizon), M
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return self._lifted.spectrum() if self._lifted else Spectrum(None, None)
+
+    @property
+    def delta_norm(self) -> float | None:
+        return super().delta_norm if self._wiring.is_gain and not self._loop.on_arrival else None
+
+    def meets_deadlines(self) -> bool:
+        return Arrivals(self._loop, self._wiring).in_time()
+
+    @property
+    def cost(self) -> float | None:
+        if self._lifted and self.spectrum.stable and self._lifted.order <= COST_ORDER:
+            return self._lifted.cost(self._loop.controller.weights)
+        return None if self.delta_norm is None else super().cost
+
+    def _not_covered(self) -> list[str]:
+        limited = any(getattr(task.law, "limits", None) for task in self._wiring.tasks)
+        own = ["PID limits"] * limited + ["Python blocks"] * (not self._wiring.is_linear)
+        return super()._not_covered() + own
+
+
+def certifier_of(loop: Loop, nonlinear_plant: bool = False) -> Certifier:
+    if loop.wiring:
+        return WiredCertifier(loop, loop.wiring, nonlinear_plant)
+    return Certifier(loop, nonlinear_plant)
 
 
 def _norm(taps: Taps) -> float:

@@ -25,7 +25,7 @@ from netctl._studies.compare import compare_with_baselines
 from netctl._studies.margin import find_margins
 from netctl._studies.sweep import Plan
 from netctl._verdict.outcomes import DesignOutcome, Outcome
-from netctl._verdict.summaries import DesignSummary, RunSummary, SuggestionFacts, Summary
+from netctl._verdict.summaries import WIRED, DesignSummary, RunSummary, SuggestionFacts, Summary
 from netctl._verdict.wording import account, shown
 from netctl._views import output
 
@@ -106,7 +106,10 @@ class Request:
 
 def _as_expected(summary: Summary) -> bool:
     if isinstance(summary, DesignSummary):
-        return summary.design.feasible or bool(summary.certificate and summary.certificate.stable)
+        stable = summary.certificate.stable if summary.certificate else None
+        if summary.design.kind in WIRED:  # nothing about them is stable by design
+            return summary.design.exists and stable is not False
+        return summary.design.feasible or bool(stable)
     return not isinstance(summary, RunSummary) or summary.as_expected
 
 
@@ -127,11 +130,13 @@ def run(request: Request, scheduler: str | None) -> int:
 
 def _suggestion(scenario: Scenario) -> SuggestionFacts:
     with scenario.blamed(), terminal.progress_bars():
-        if scenario.tables.controller.radius is None:
+        if None in (scenario.tables.controller.radius, scenario.tables.controller.horizon):
             raise InputError(
                 "controller.radius: --suggest needs a radius and a horizon to start from."
             )
-        least = least_settings(scenario.plant, scenario.design_network, **scenario.locality)
+        least = least_settings(
+            scenario.plant, scenario.design_network, **scenario.tables.controller.locality
+        )
     return SuggestionFacts(**asdict(least))
 
 

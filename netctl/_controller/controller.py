@@ -14,6 +14,7 @@ from netctl._base.settings import Count, Flag, Positive, Settings, whole
 from netctl._base.units import Duration, sampled_every
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
+from netctl._controller.wiring import Wiring
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -35,9 +36,9 @@ class Locality(Settings):
     delta_penalty: Positive | None = None
 
     @classmethod
-    def on(cls, topology: Topology, plant: Plant, **keys: Any) -> Self:
+    def on(cls, topology: Topology, **keys: Any) -> Self:
         """The margin may have real units."""
-        with sampled_every(topology.network.sample_time or plant.sample_time):
+        with sampled_every(topology.sample_time):
             return cls(**keys)
 
     @property
@@ -62,6 +63,7 @@ class Controller:
     redesigned_states: list[int] | None = None
     notes: tuple[str, ...] = ()
     residuals: Array | None = None  # of each column, before any approximation
+    wiring: Wiring | None = None  # of a gain or of blocks, which run by this and not by the taps
 
     @property
     def horizon(self) -> int:
@@ -75,11 +77,12 @@ def check_fit(controller: Controller, plant: Plant) -> None:
     if not isinstance(controller, Controller):
         raise InputError(
             f"controller: must be a Controller, not {type(controller).__name__}. "
-            "netctl.llqr designs one."
+            "netctl.llqr, netctl.gain and netctl.blocks make one."
         )
     designed = controller.plant
     if designed is not plant and (
         designed.B.shape != plant.B.shape
+        or (controller.wiring and (designed.actuator_node != plant.actuator_node).any())
         or list(map(str, designed.node_of_state)) != list(map(str, plant.node_of_state))
     ):
         raise InputError(

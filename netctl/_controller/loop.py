@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,20 +11,21 @@ import numpy as np
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError, nearest
 from netctl._controller.controller import Controller, check_fit
-from netctl._controller.perturbation import Perturbation, perturbed
-from netctl._controller.receivers import Receivers
+from netctl._controller.perturbation import Perturbation, perturbed, perturbed_wiring
+from netctl._controller.receivers import Receivers, homes_of
 from netctl._controller.taps import Taps
 from netctl._network.network import Network
 from netctl._network.routes import Routes, find_routes
 from netctl._network.timing import first_tap
 from netctl._network.topology import Topology
+from netctl._plant.between import Continuous
 from netctl._plant.plant import Plant
 
 Realization = Literal["receding-horizon", "direct"]
 
 
 class Loop:
-    """`plant`, `R` and `M` are the true ones, after any perturbation."""
+    """`plant`, `R`, `M` and `wiring` are the true ones, after any perturbation."""
 
     compiled = False  # whether the compiler is wanted anyway, so that routing may use it too
 
@@ -53,22 +55,46 @@ class Loop:
                 )
         self.controller, self.direct = controller, realization == "direct"
         self.plant, self.R, self.M = plant.as_it_runs(), controller.R, controller.M
+        self.wiring, self.on_arrival = controller.wiring, network.actuation == "on_arrival"
+        if self.wiring and self.direct:
+            raise InputError("controller.realization: a gain or blocks have only one. Remove it.")
+        if self.on_arrival:
+            self.plant = _in_continuous_time(plant, controller)
         if perturbation is not None:
+            self.wiring = self.wiring and perturbed_wiring(perturbation, self.wiring)
             self.plant, self.R, self.M = perturbed(perturbation, self.plant, controller, seed)
+        self.between = None
+        if self.on_arrival:  # then A and B are the continuous ones
+            self.between = Continuous(
+                *((plant.sample_time or 1) * m for m in (self.plant.A, self.plant.B))
+            )
+        sensors = np.arange(len(plant.nodes))
+        self.homes = homes_of(self.wiring, self.topology) if self.wiring else sensors
+
+    @property
+    def memory(self) -> int:
+        """For how many steps a node uses a message."""
+        return self.wiring.memory if self.wiring else self.R.horizon
 
     @cached_property
     def receivers(self) -> Receivers:
+        if self.wiring:
+            return Receivers.of_wiring(self.wiring, self.homes, self.topology.loop_delay)
         return Receivers.of(self.plant, self.R, self.M, with_reference=not self.direct)
+
+    def lead(self, entry: int) -> float:
+        """How long before the samples of its step an entry is first read for ACTUATION."""
+        return float(self.receivers.lead[entry]) if self.wiring else self.topology.loop_delay
 
     @cached_property
     def routes(self) -> Routes:
-        return find_routes(self.topology, self.receivers.nodes, compiled=self.compiled)
+        return find_routes(self.topology, self.receivers.nodes, self.homes, compiled=self.compiled)
 
-    def meets_deadlines(self) -> bool:
-        """Whether the network's fixed delays let every needed estimate arrive in time."""
-        travel = self.routes.travel
-        usable = first_tap(np.stack([travel, travel + self.topology.loop_delay]))
-        return bool((usable <= self.receivers.first).all())
+    def message_name(self, source: int, step: int) -> str:
+        if self.wiring is None:
+            return f"w_e[{step}]"
+        task = self.wiring.task(source)
+        return f"the output {task.name!r} for step {step + 1}" if task else f"x[{step + 1}]"
 
     def taps_in_time(self) -> tuple[Taps, Taps]:
         """R and M with the taps zeroed that the network's fixed delays make late."""
@@ -77,6 +103,20 @@ class Loop:
             _from_tap(self.R, first_tap(travel)[receivers.of_R], spare_first=True),
             _from_tap(self.M, first_tap(travel + self.topology.loop_delay)[receivers.of_M], False),
         )
+
+
+def _in_continuous_time(plant: Plant, controller: Controller) -> Plant:
+    if plant.continuous is None:
+        raise InputError(
+            'network.actuation: "on_arrival" needs a continuous-time plant, to know what happens '
+            "between steps. Give a swing model, a continuous system, or continuous = true."
+        )
+    if controller.wiring is None:
+        raise InputError(
+            f'network.actuation: "on_arrival" is for gains and blocks. The taps of a '
+            f'{controller.kind!r} controller are designed for whole steps: use "on_step".'
+        )
+    return replace(plant, A=plant.continuous[0], B=plant.continuous[1], undropped=None)
 
 
 def _from_tap(taps: Taps, usable: Array, spare_first: bool) -> Taps:

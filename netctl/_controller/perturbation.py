@@ -17,6 +17,7 @@ from netctl._base.settings import Count, LabelPair, Labels, Number, SettingError
 from netctl._controller.controller import Controller
 from netctl._controller.mismatch import mismatch, row_sums
 from netctl._controller.taps import NEEDED, Taps
+from netctl._controller.wiring import Wiring
 from netctl._network.timing import NEVER
 from netctl._plant.plant import Plant
 
@@ -85,7 +86,11 @@ def perturbed(
     if error.kind == "gain":
         return plant, R, M.with_values(M.values * (1 + error.size))
     if error.kind == "rounding":
-        return plant, _rounded(R, error.bits), _rounded(M, error.bits)
+        return (
+            plant,
+            R.with_values(_rounded(R.values, error.bits)),
+            M.with_values(_rounded(M.values, error.bits)),
+        )
     if error.kind == "model":
         return _mismodelled(error, plant), R, M
     A, B = (
@@ -93,6 +98,17 @@ def perturbed(
         for name, true, added in [("A", plant.A, error.A), ("B", plant.B, error.B)]
     )
     return replace(plant, A=A, B=B), _added(R, error.R, "R", 2), _added(M, error.M, "M", 1)
+
+
+def perturbed_wiring(error: Perturbation, wiring: Wiring) -> Wiring:
+    if error.kind == "random" or error.R is not None or error.M is not None:
+        raise InputError(
+            "perturbation: errors in the taps R and M have no meaning for a gain or for blocks. "
+            "Use the kind 'gain', 'rounding' or 'model', or custom errors in A and B."
+        )
+    if error.kind == "rounding":
+        return wiring.with_coefficients(lambda values: _rounded(values, error.bits))
+    return wiring.scaled(1 + error.size) if error.kind == "gain" else wiring
 
 
 def _mismodelled(error: Perturbation, plant: Plant) -> Plant:
@@ -149,9 +165,9 @@ def _random(plant: Plant, R: Taps, M: Taps, size: float, seed: int) -> tuple[Tap
     return R.with_values(R.values + scale * in_R), M.with_values(M.values + scale * in_M)
 
 
-def _rounded(taps: Taps, bits: int) -> Taps:
-    mantissa, exponent = np.frexp(taps.values)
-    return taps.with_values(np.ldexp(np.round(mantissa * 2.0**bits), exponent - bits))
+def _rounded(values: Array, bits: int) -> Array:
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**bits), exponent - bits)
 
 
 def _like(value: Any, shape: tuple[int, int], place: str) -> sparse.csr_array:

@@ -2,16 +2,49 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from netctl._base.arrays import Array, Groups, offsets
 from netctl._controller.taps import Taps
+from netctl._controller.wiring import Wiring
 from netctl._network.timing import NEVER
+from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
 REFERENCE, ACTUATION = 0, 1
+
+
+class Read(NamedTuple):
+    """A reader's use of a source: `lag` steps on, every `period`. An actuator has no phase."""
+
+    lag: int
+    period: int
+    phase: float | None
+
+
+def homes_of(wiring: Wiring, topology: Topology) -> Array:
+    """The node of each source."""
+    tasks = (topology.index.find(t.node, f"controller: {t.name!r}") for t in wiring.tasks)
+    return np.array([*range(wiring.sensors), *tasks], np.int64)
+
+
+def reads_of(wiring: Wiring, homes: Array) -> dict[tuple[int, int], set[Read]]:
+    """By source and node, in the order of the entries."""
+    reads = defaultdict(
+        set, {(source, home): set[Read]() for source, home in enumerate(homes.tolist())}
+    )
+    for source, task in enumerate(wiring.tasks, wiring.sensors):
+        for one in task.inputs:
+            reads[one.source, int(homes[source])].add(
+                Read(one.lag, task.period, task.deadline(one))
+            )
+    for drive in wiring.drives:
+        for one in drive.inputs:
+            reads[one.source, drive.node].add(Read(one.lag, 1, None))
+    return dict(sorted(reads.items()))
 
 
 class Receivers(NamedTuple):
@@ -19,6 +52,9 @@ class Receivers(NamedTuple):
 
     Source s has the entries `start[s]:start[s + 1]`. `first` and `last` give each entry's needed
     taps, for REFERENCE and ACTUATION. `of_R` and `of_M` give the entry of each pair of taps.
+
+    A wiring's readers all count as ACTUATION. Its `lead` is how long before the samples of its
+    step each entry's first read happens. With taps that is always the loop delay, and it is empty.
     """
 
     start: Array
@@ -27,6 +63,7 @@ class Receivers(NamedTuple):
     last: Array
     of_R: Array
     of_M: Array
+    lead: Array
 
     @property
     def nodes(self) -> Groups:
@@ -59,4 +96,17 @@ class Receivers(NamedTuple):
             np.minimum.at(first[kind], entries, soonest)
             np.maximum.at(last[kind], entries, latest)
         start = offsets(np.bincount(sender, minlength=count))
-        return cls(start, node.astype(np.int32), first, last, of_R, of_M)
+        return cls(start, node.astype(np.int32), first, last, of_R, of_M, np.zeros(0))
+
+    @classmethod
+    def of_wiring(cls, wiring: Wiring, homes: Array, loop_delay: float) -> Receivers:
+        reads = reads_of(wiring, homes)
+        source, node = np.array(list(reads)).T
+        first, lead = np.full((2, len(node)), NEVER, np.int16), np.zeros(len(node))
+        for entry, some in enumerate(reads.values()):
+            leads = ((read.lag, loop_delay if read.phase is None else -read.phase) for read in some)
+            if soonest := min(leads, key=lambda read: (read[0] - read[1], read[0]), default=None):
+                first[ACTUATION, entry], lead[entry] = soonest[0] + 1, soonest[1]
+        last, none = np.where(first == NEVER, 0, first).astype(np.int16), np.zeros(0, np.int32)
+        start = offsets(np.bincount(source, minlength=len(homes)))
+        return cls(start, node.astype(np.int32), first, last, none, none, lead)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,6 +56,33 @@ class Taps:
             np.ones(len(row), np.int16),
             np.ascontiguousarray(response[:, row, column].T),
         )
+
+    @classmethod
+    def from_entries(
+        cls,
+        rows: int,
+        columns: int,
+        entries: Mapping[tuple[int, int, int], float],
+        horizon: int = 1,
+    ) -> Taps:
+        """From values by row, column and tap, with at least this horizon."""
+        row, column, tap = np.array(list(entries), np.int64).reshape(-1, 3).T
+        pairs, pair = np.unique(column * rows + row, return_inverse=True)
+        values = np.zeros((len(pairs), tap.max(initial=horizon)))
+        values[pair, tap - 1] = list(entries.values())
+        first = np.full(len(pairs), NEVER, np.int16)
+        np.minimum.at(first, pair, tap)
+        column, row = np.divmod(pairs, max(rows, 1))
+        start = offsets(np.bincount(column, minlength=columns))
+        return cls((rows, columns), start, row.astype(np.int32), first, values)
+
+    @classmethod
+    def identity(cls, size: int, horizon: int) -> Taps:
+        """Tap 1 is I, and there is nothing else."""
+        values = np.zeros((size, horizon))
+        values[:, 0] = 1.0
+        rows = np.arange(size, dtype=np.int32)
+        return cls((size, size), np.arange(size + 1), rows, np.ones(size, np.int16), values)
 
     @property
     def horizon(self) -> int:

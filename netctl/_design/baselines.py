@@ -14,7 +14,6 @@ from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.progress import progress
 from netctl._base.settings import Count, Settings
 from netctl._controller.controller import Controller
-from netctl._controller.regions import Region
 from netctl._controller.taps import NEEDED, Taps
 from netctl._controller.weights import Weights
 from netctl._network.distances import travel_from
@@ -89,11 +88,7 @@ def design_baseline(
 
 def _open_loop(plant: Plant, weights: Weights) -> Controller:
     n = plant.n_states
-    each = np.arange(n, dtype=np.int32)
-    own = Region(np.arange(n + 1), each, np.ones(n, np.int16))
-    none = Region(np.zeros(n + 1, np.int64), each[:0], own.first[:0])
-    R, M = Taps.zeros(own, each, n, 1), Taps.zeros(none, each, plant.n_actuators, 1)
-    R.values[:] = 1.0
+    R, M = Taps.identity(n, 1), Taps.from_entries(plant.n_actuators, n, {})
     cost = math.nan  # not computed
     if n <= limits.DENSE_STATES:
         try:
@@ -120,6 +115,12 @@ def _steady(plant: Plant, weights: Weights, active: Array) -> Array:
         [],
         [],
     )
+
+
+def lqr_gain(plant: Plant, weights: Weights) -> Array:
+    """The centralized K of `u = −K x`, with no delay."""
+    PB = _steady(plant, weights, np.ones(plant.n_actuators, bool)) @ plant.B
+    return np.linalg.solve(weights.input.toarray() + plant.B.T @ PB, PB.T @ plant.A)
 
 
 def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array, Array, float]:

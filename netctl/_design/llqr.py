@@ -33,7 +33,7 @@ def design_llqr(
     **limits: Any,
 ) -> Controller:
     topology = Topology(plant, network)
-    locality = Locality.on(topology, plant, **limits)
+    locality = Locality.on(topology, **limits)
     weights = Weights.of(plant, state_weight, input_weight)
     problem = Problem.of(plant, topology, locality, weights)
     R, M = blank_taps(problem, plant)

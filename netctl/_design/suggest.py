@@ -64,7 +64,7 @@ def _least(works: Callable[[int], bool], start: int, low: int, high: int) -> int
 
 def least_settings(plant: Plant, network: Network, **limits: Any) -> Suggestion:
     topology = Topology(plant, network)
-    network, given = topology.network, Locality.on(topology, plant, **limits)
+    network, given = topology.network, Locality.on(topology, **limits)
     everyone = np.arange(len(plant.nodes))
     misses = _misses(plant, network, given, everyone)
     # Columns that are feasible now stay so in any larger region.

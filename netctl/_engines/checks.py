@@ -104,8 +104,10 @@ class Journey(NamedTuple):
         return {name: sum(getattr(leg, name) for leg in self.legs) for name in Leg._fields[2:]}
 
 
-def missed_deadline(sender: str, receiver: str, step: int, due: float, journey: Journey) -> Case:
-    text = f"w_e[{step}] of node {sender} was due at node {receiver} at t = {due:.10g}"
+def missed_deadline(
+    name: str, sender: str, receiver: str, step: int, due: float, journey: Journey
+) -> Case:
+    text = f"{name} of node {sender} was due at node {receiver} at t = {due:.10g}"
     if journey.lost:
         text += f", but was lost {journey.lost}"
     elif journey.arrived is None:

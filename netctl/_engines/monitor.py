@@ -86,6 +86,8 @@ class Monitor:
             settling = skipped("the run ends less than a horizon after the last disturbance")
         if not self._localized:
             locality = settling = skipped("this controller has no radius or horizon")
+        if self._loop.wiring:
+            estimate = skipped("this controller sends its samples, and estimates nothing")
         if self._loop.controller.kind == "open-loop":
             estimate = skipped("the open loop estimates nothing")
         return {

@@ -14,6 +14,7 @@ from netctl._plant.plant import Plant
 _COLUMNS = 1000
 _OWN_ROWS = 240  # the nearest states keep a row each; the rest share
 _SHARED_ROWS = 80
+NO_ROW = -1
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class _Rows:
             for own, size, at in zip(name(leaders), sizes, node[leaders], strict=True)
         ]
         # A node's missed deadlines are marked on its first row.
-        self.of_node = np.zeros(len(rank), np.int32)
+        self.of_node = np.full(len(rank), NO_ROW, np.int32)
         self.of_node[node[self.order][::-1]] = np.repeat(np.arange(len(sizes)), sizes)[::-1]
 
     def pool(self, values: Array) -> Array:
@@ -58,7 +59,7 @@ class _Rows:
 
 
 class Overview:
-    def __init__(self, plant: Plant, origin: int, steps: int) -> None:
+    def __init__(self, plant: Plant, origin: int, steps: int, relays: int = 0) -> None:
         self.distance = hops_from(plant, origin)
         in_line = is_chain(plant) and plant.n_states <= _OWN_ROWS + _SHARED_ROWS
         self._ordering = "node" if in_line else f"by distance from node {plant.nodes[origin]}"
@@ -73,7 +74,8 @@ class Overview:
         }
         self._allowed = {name: np.zeros(self._peak[name].shape, bool) for name in ("x", "u")}
         self.missed = np.zeros((2, columns, max(len(states.edges), len(actuators.edges))), bool)
-        self.row_of_node = np.stack([states.of_node, actuators.of_node])
+        rows = np.stack([states.of_node, actuators.of_node])
+        self.row_of_node = np.pad(rows, [(0, 0), (0, relays)], constant_values=NO_ROW)
 
     def add(self, signal: str, step: int, size: Array, allowed: Array | None = None) -> None:
         column = np.arange(step, step + len(size)) // self.stride
@@ -84,7 +86,8 @@ class Overview:
                 grids[signal][column[starts]] = np.maximum(grids[signal][column[starts]], pooled)
 
     def mark(self, kind: int, step: int, node: int) -> None:
-        self.missed[kind, step // self.stride, self.row_of_node[kind, node]] = True
+        if (row := self.row_of_node[kind, node]) != NO_ROW:
+            self.missed[kind, step // self.stride, row] = True
 
     def heatmaps(self, steps: int) -> dict[str, Heatmap]:
         kept, of_x = slice(steps // self.stride + 1), self._allowed["x"]

@@ -15,7 +15,7 @@ from netctl._base.errors import InputError
 from netctl._base.native import in_threads
 from netctl._base.progress import Advance, progress
 from netctl._base.settings import Count, Flag, Labels, PositiveCount, Settings, whole
-from netctl._certificates.certificate import Certificate, Certifier
+from netctl._certificates.certificate import Certificate, certifier_of
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop, Realization
 from netctl._controller.perturbation import Perturbation, follows_seed
@@ -92,6 +92,10 @@ def _choose_engine(loop: Loop, settings: RunSettings, runs: int) -> str:
     uncovered = [effect for effect in loop.topology.effects() if effect not in COVERED]
     uncovered += ["the direct realization"] * loop.direct + ["trace"] * settings.trace
     uncovered += ["plant_step"] * (settings.plant_step is not None)
+    uncovered += ["inputs applied on arrival"] * loop.on_arrival
+    uncovered += ["blocks that are not a plain gain"] * bool(
+        loop.wiring and not loop.wiring.is_gain
+    )
     if settings.engine == "compiled" and uncovered:
         raise InputError(
             f'run.engine: "compiled" does not cover {", ".join(uncovered)}. Use "events" or "auto".'
@@ -127,6 +131,10 @@ class Simulator:
 class _Runner:
     def __init__(self, loop: Loop, disturbance: Any, settings: RunSettings, runs: int) -> None:
         self.loop, self._settings = loop, settings
+        if loop.on_arrival and settings.plant_step is not None:
+            raise InputError(
+                'run.plant_step: takes whole steps. Set network.actuation = "on_step".'
+            )
         self._excitation = Excitation(disturbance, loop.plant, settings.steps)
         nodes = loop.plant.index.find_all(settings.record_nodes, "run.record_nodes")
         self.recorder = partial(
@@ -134,13 +142,16 @@ class _Runner:
         )
         self.engine = _choose_engine(loop, settings, runs)
         self._compiled = CompiledEngine(loop) if self.engine == "compiled" else None
-        self._certifier = Certifier(loop, settings.plant_step is not None)
+        self._certifier = certifier_of(loop, settings.plant_step is not None)
 
     def run(self, seed: int, advance: Advance) -> Run:
         loop, settings, origin = self.loop, self._settings, self._excitation.origin
         steps = settings.steps
-        monitor = Monitor(loop, self.recorder(1), Overview(loop.plant, origin[0], steps), advance)
+        relays = len(loop.topology.nodes) - len(loop.plant.nodes)
+        overview = Overview(loop.plant, origin[0], steps, relays)
+        monitor = Monitor(loop, self.recorder(1), overview, advance)
         own_parts = settings.plant_step is not None or loop.topology.node_settings.uses("behaviour")
+        own_parts |= bool(loop.wiring and not loop.wiring.is_linear)
         feed = chunks(loop, self._excitation, steps, seed, own_parts)
         if self._compiled:
             traffic = self._compiled.run(feed, monitor, steps, seed, origin)
@@ -149,8 +160,9 @@ class _Runner:
                 loop, feed, monitor, steps, seed, origin, settings.trace, settings.plant_step
             ).run()
         reference, actuation = (tally.check() for tally in traffic.misses)
-        if loop.direct:
-            reference = skipped("the direct realization forms no reference")
+        if loop.direct or loop.wiring:
+            what = "the direct realization" if loop.direct else "this controller"
+            reference = skipped(f"{what} forms no reference")
         checks = {"reference_deadline": reference, "actuation_deadline": actuation}
         trace = None
         if traffic.trace is not None:

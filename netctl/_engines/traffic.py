@@ -103,7 +103,7 @@ def _pass_upstream(parent: Array, slack: Array) -> None:
 def nominal_due(loop: Loop, entry: int, step: int) -> list[float]:
     """When an estimate is first read, by REFERENCE and ACTUATION, on true clocks."""
     first, topology = loop.receivers.first[:, entry].tolist(), loop.topology
-    shift = {REFERENCE: 0.0, ACTUATION: -topology.loop_delay}
+    shift = {REFERENCE: 0.0, ACTUATION: -loop.lead(entry)}
     return [
         step + tap + topology.sensing_delay + shift[kind] if tap != NEVER else np.nan
         for kind, tap in enumerate(first)

@@ -7,37 +7,59 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from netctl._base.arrays import Array
 from netctl._base.errors import InputError, import_extra
+from netctl._certificates.lifted import Lifted
+from netctl._controller.arrivals import AsDesigned
 from netctl._controller.controller import Controller
 
 _MOST_STATES = 10_000
 
 
 def to_control(controller: Controller, closed_loop: bool) -> Any:
-    """The controller's state at step k is `w_e[k−2], ..., w_e[k−horizon]`."""
+    """As designed: every message comes just when it is counted on."""
     control = import_extra("control", "control")
-    plant, T = controller.plant.as_it_runs(), controller.horizon
-    n, m = plant.B.shape
-    if n * T > _MOST_STATES:
-        raise InputError(
-            f"python-control's matrices are dense, and this system would have {n * T:,} states; "
-            f"the limit is {_MOST_STATES:,}. Save R and M to .mat instead."
-        )
-    R, M = (sparse.hstack(list(taps)[1:]).toarray() for taps in (controller.R, controller.M))
-    memory = n * (T - 1)
-    # w_e[k−1] = x[k] − x_r[k] enters at the front of the memory.
-    B = np.eye(memory, n)
-    A = np.eye(memory, k=-n) - B @ R[:, n:]
-    D = M[:, :n]
-    C = M[:, n:] - D @ R[:, n:]
+    plant = controller.plant.as_it_runs()
+    (n, m), dt = plant.B.shape, plant.sample_time or True
+    A, B, C, D = _of_wiring(controller) if controller.wiring else _of_taps(controller)
     x, u, w = (
         [f"{name}[{i}]" for i in range(count)] for name, count in (("x", n), ("u", m), ("w", n))
     )
-    dt = plant.sample_time or True
     if not closed_loop:
         return control.ss(A, B, C, D, dt, inputs=x, outputs=u)
     whole = np.block([[plant.A + plant.B @ D, plant.B @ C], [B, A]])
-    outputs = np.vstack([np.eye(n, n + memory), np.hstack([D, C])])
+    outputs = np.vstack([np.eye(n, len(whole)), np.hstack([D, C])])
     return control.ss(
-        whole, np.eye(n + memory, n), outputs, np.zeros((n + m, n)), dt, inputs=w, outputs=x + u
+        whole, np.eye(len(whole), n), outputs, np.zeros((n + m, n)), dt, inputs=w, outputs=x + u
     )
+
+
+def _check_size(states: int) -> None:
+    if states > _MOST_STATES:
+        raise InputError(
+            f"python-control's matrices are dense, and this system would have {states:,} states; "
+            f"the limit is {_MOST_STATES:,}. Save R and M to .mat instead."
+        )
+
+
+def _of_taps(controller: Controller) -> tuple[Array, ...]:
+    """The state at step k is `w_e[k−2], ..., w_e[k−horizon]`."""
+    n, T = controller.plant.n_states, controller.horizon
+    _check_size(n * T)
+    R, M = (sparse.hstack(list(taps)[1:]).toarray() for taps in (controller.R, controller.M))
+    # w_e[k−1] = x[k] − x_r[k] enters at the front of the memory.
+    B, D = np.eye(n * (T - 1), n), M[:, :n]
+    return np.eye(len(B), k=-n) - B @ R[:, n:], B, M[:, n:] - D @ R[:, n:], D
+
+
+def _of_wiring(controller: Controller) -> tuple[Array, ...]:
+    wiring, n = controller.wiring, controller.plant.n_states
+    if wiring is None or wiring.period > 1 or not wiring.is_linear:
+        raise InputError(
+            "to_control: needs linear blocks that all run every step, since the system that it "
+            "gives is linear and has one rate."
+        )
+    lifted = Lifted(controller.plant, wiring, AsDesigned(wiring))
+    _check_size(lifted.order)
+    memory, inputs = lifted.steps[0].memory.toarray(), lifted.steps[0].inputs[0.0].toarray()
+    return memory[:, n:], memory[:, :n], inputs[:, n:], inputs[:, :n]

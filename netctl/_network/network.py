@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import field_validator
 
@@ -43,6 +43,7 @@ class NetworkSettings(LinkSettings, NodeSettings):
     sample_time: Seconds | None = None
     sensing_delay: Duration = 0.0
     actuation_delay: Duration = 1.0
+    actuation: Literal["on_step", "on_arrival"] = "on_step"
     packet_size: Bits = 128.0
     repeat: Retries = 0
     repeat_size: ExtraBits = 32.0
@@ -106,7 +107,7 @@ class Network(NetworkSettings):
 def in_steps(network: Network, sample_time: float | None) -> Network:
     """Given the plant's sample time. Until then, a network with real units is as it was typed."""
     given = given_keys(network)
-    numbers = (value for key, value in given.items() if key != "graph")
+    numbers = (value for key, value in given.items() if key not in ("graph", "actuation"))
     if not any(isinstance(value, str | dict | list) for value in numbers):
         return network
     if sample_time is None:  # this raises the error that names the key

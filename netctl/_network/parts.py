@@ -57,5 +57,6 @@ def _part(*methods: str) -> Callable[[Any], Any]:
     return check
 
 
-CallablePart = Annotated[Any, BeforeValidator(_part("__call__"))]
+as_callable = _part("__call__")
+CallablePart = Annotated[Any, BeforeValidator(as_callable)]
 BehaviourPart = Annotated[Any, BeforeValidator(_part("estimate", "command"))]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array, Groups, offsets, owners
-from netctl._base.native import in_threads, native, spans
-from netctl._network.search import COMPILE_ABOVE, forget, least_times, new_search, with_room
+from netctl._base.native import in_threads, jitable, native, spans
+from netctl._network.search import COMPILE_ABOVE, Search, forget, least_times, new_search, with_room
 from netctl._network.topology import Links, Topology
 
 NO_LINK = -1
@@ -29,8 +29,27 @@ class Routes(NamedTuple):
     travel: Array
 
 
+@jitable
+def _add_paths(
+    tail: Array, search: Search, reached: int, place: Array, hops: Array, size: int
+) -> int:
+    """Append the wanted nodes that were reached, and those on the way to them, parents first."""
+    for i in range(reached - 1, 0, -1):
+        if search.wanted[search.order[i]]:
+            search.wanted[tail[search.link[search.order[i]]]] = True
+    begin = size
+    for node in search.order[:reached]:
+        if search.wanted[node]:
+            link = search.link[node]
+            hops[size, 0], hops[size, 2] = node, link
+            hops[size, 1] = place[tail[link]] if link >= 0 else 0
+            place[node], search.wanted[node] = size - begin, False
+            size += 1
+    return size
+
+
 def _grow(
-    links: Links, tail: Array, start: Array, receivers: Array, low: int, high: int
+    links: Links, tail: Array, start: Array, receivers: Array, homes: Array, low: int, high: int
 ) -> tuple[Array, Array, Array, Array]:
     search = new_search(len(links.start) - 1)
     place = np.zeros(len(search.rank), np.int32)
@@ -42,18 +61,9 @@ def _grow(
         wanted = receivers[start[source] : start[source + 1]]
         for node in wanted:
             search.wanted[node] = True
-        reached = least_times(links, source, len(wanted), 1e300, search)
-        for i in range(reached - 1, 0, -1):
-            if search.wanted[search.order[i]]:
-                search.wanted[tail[search.link[search.order[i]]]] = True
+        reached = least_times(links, homes[source], len(wanted), 1e300, search)
         hops, begin = with_room(hops, size + reached + len(wanted)), size
-        for node in search.order[:reached]:
-            if search.wanted[node]:
-                link = search.link[node]
-                hops[size, 0], hops[size, 2] = node, link
-                hops[size, 1] = place[tail[link]] if link >= 0 else 0
-                place[node], search.wanted[node] = size - begin, False
-                size += 1
+        size = _add_paths(tail, search, reached, place, hops, size)
         for i, node in enumerate(wanted):
             entry = start[source] - start[low] + i
             if search.rank[node]:
@@ -67,6 +77,12 @@ def _grow(
     return hops[:size].copy(), counts, hop_of, travel
 
 
+def travel_by_pair(receivers: Groups, routes: Routes) -> dict[tuple[int, int], float]:
+    """By source and receiving node."""
+    pairs = zip(owners(receivers.start).tolist(), receivers.members.tolist(), strict=True)
+    return dict(zip(pairs, routes.travel.tolist(), strict=True))
+
+
 def along_paths(routes: Routes, per_link: Array, source: Array) -> Array:
     """For each receiver entry, whose source is given, the sum of a value over its path."""
     own = np.where(routes.link == NO_LINK, 0.0, np.append(per_link, 0.0)[routes.link])
@@ -78,19 +94,23 @@ def along_paths(routes: Routes, per_link: Array, source: Array) -> Array:
 
 
 def find_routes(
-    topology: Topology, receivers: Groups, without: list[int] | None = None, compiled: bool = False
+    topology: Topology,
+    receivers: Groups,
+    homes: Array,
+    without: list[int] | None = None,
+    compiled: bool = False,
 ) -> Routes:
-    """`receivers` are the nodes that each source must reach; `without`, links to avoid."""
+    """From each source's home node to its receivers, avoiding the links in `without`."""
     links, count = topology.links, len(receivers.start) - 1
     if without:
         links = links._replace(time=links.time.copy())
         links.time[without] = np.inf
     grow = native(_grow, compiled or count > COMPILE_ABOVE)
     pieces = in_threads(
-        lambda span: grow(links, topology.tail, *receivers, *span),
+        lambda span: grow(links, topology.tail, *receivers, homes, *span),
         spans(count, max(512, count // 16)),
     )
     hops, counts, hop_of, travel = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     node, parent, link = (hops[:, column].copy() for column in range(3))
-    travel += topology.compute_time[owners(receivers.start)]
+    travel += topology.compute_time[homes[owners(receivers.start)]]
     return Routes(offsets(counts), node, parent, link, hop_of, travel)

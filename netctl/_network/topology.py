@@ -72,6 +72,7 @@ class Topology:
                 f"{type(network).__name__}. Check the order of the arguments."
             )
         self.network = network = in_steps(network, plant.sample_time)
+        self.sample_time = network.sample_time or plant.sample_time
         self.nodes, tail, head, length = (
             _plant_links(plant) if network.graph is None else _graph_links(plant, network.graph)
         )

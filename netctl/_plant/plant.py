@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges
+from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges, ranks
 from netctl._base.errors import InputError, nearest
 from netctl._base.labels import NodeIndex
 from netctl._base.settings import label
@@ -35,6 +35,7 @@ class Plant:
     undropped: tuple[sparse.csr_array, sparse.csr_array] | None = None  # the true A and B
     state_labels: tuple[str, ...] = ()  # the user's own names, where there are any
     actuator_labels: tuple[str, ...] = ()
+    continuous: tuple[sparse.csr_array, sparse.csr_array] | None = None  # A and B, per second
 
     @classmethod
     def from_matrices(
@@ -120,8 +121,7 @@ class Plant:
         return self._names(actuators, self.actuator_node, self.actuators_by_node, ())
 
     def _names(self, items: Array, node: Array, groups: Groups, parts: Sequence[str]) -> list[str]:
-        rank = np.empty(len(node), np.int64)
-        rank[groups.members] = np.arange(len(node)) - groups.start[node[groups.members]]
+        rank = ranks(groups)
         alone = np.diff(groups.start)[node[items]] == 1
         return [
             str(self.nodes[at]) if single else f"{self.nodes[at]}:{parts[i] if parts else i}"

@@ -62,6 +62,7 @@ class Sampling(Settings):
             B=kept_B,
             sample_time=self.sample_time,
             notes=tuple(notes),
+            continuous=(plant.A, plant.B) if continuous else None,
             undropped=(A, B) if count else None,
         )
 

@@ -16,10 +16,13 @@ from scipy import sparse
 
 from netctl._base.errors import InputError, nearest
 from netctl._base.settings import Settings, given_keys
+from netctl._design.blocks import with_own_names
 from netctl._files.disk import PathLike, read_bytes, read_text, split_part
 from netctl._files.saved.ownership import SCENARIO
 
-_FILE_KEYS = {"graph", "file", "A", "B", "state_weight", "input_weight"}
+PYTHON_OBJECT = "<Python object "
+
+_FILE_KEYS = {"graph", "file", "A", "B", "C", "D", "K", "state_weight", "input_weight"}
 
 
 def bundled() -> dict[str, Path]:
@@ -192,7 +195,7 @@ def _for_toml(value: Any) -> Any:
     if isinstance(value, str | int | float):
         return value
     # Code is never saved. Running this again stops here and says which part is missing.
-    return f"<Python object {getattr(value, '__qualname__', type(value).__qualname__)}>"
+    return f"{PYTHON_OBJECT}{getattr(value, '__qualname__', type(value).__qualname__)}>"
 
 
 def _copied(value: Any) -> Any:
@@ -202,6 +205,8 @@ def _copied(value: Any) -> Any:
         return _copied(fixed | given_keys(value))
     if isinstance(value, Mapping):
         copy = {str(key): _copied(item) for key, item in value.items()}
+        if "law" in copy and "node" in copy:  # so that a python-control system can be saved
+            copy = with_own_names(copy)
         if isinstance(copy.get("samples"), list):  # TOML has no None for a lost packet
             copy["samples"] = [math.inf if one is None else one for one in copy["samples"]]
         return copy

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from netctl._base.errors import InfeasibleError
-from netctl._certificates.certificate import Certifier
+from netctl._certificates.certificate import certifier_of
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
 from netctl._engines.simulate import Simulator, loop_for_seed
@@ -63,7 +63,9 @@ def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.R
 
 def design_scenario(scenario: Scenario, scheduler: str | None) -> outcomes.DesignOutcome:
     controller = scenario.design(scheduler)
-    certificate = CertificateFacts(**Certifier(loop_of(scenario, controller)).certificate.summary())
+    certificate = CertificateFacts(
+        **certifier_of(loop_of(scenario, controller)).certificate.summary()
+    )
     summary = _summary(scenario, outcomes.design_facts(controller), certificate)
     return outcomes.DesignOutcome(summary, controller)
 

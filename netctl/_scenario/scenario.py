@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,9 +17,6 @@ from netctl._base.settings import given_keys
 from netctl._controller.controller import Controller, check_fit
 from netctl._controller.perturbation import Perturbation
 from netctl._controller.weights import Weights
-from netctl._design.baselines import design_baseline
-from netctl._design.convex import design_convex
-from netctl._design.llqr import design_llqr
 from netctl._files.delays import read_delays
 from netctl._files.disk import PathLike
 from netctl._files.recordings import read_disturbance
@@ -28,10 +26,10 @@ from netctl._network.network import Network, network_notes
 from netctl._network.topology import Topology
 from netctl._plant.disturbances import Excitation
 from netctl._plant.plant import Plant
-from netctl._scenario.document import Bundle, Document, Packer, file_slots
+from netctl._scenario.controllers.table import Brief
+from netctl._scenario.document import PYTHON_OBJECT, Bundle, Document, Packer, file_slots
 from netctl._scenario.plants import matrix
 from netctl._scenario.schema import (
-    BASELINES,
     FORMAT_VERSION,
     DisturbanceFile,
     Tables,
@@ -144,6 +142,9 @@ class Scenario:
         ignored = ("design_speed", "design_network", "realization")
         settings = {key: value for key, value in table.items() if key not in ignored}
         text = Bundle({"plant": self.document.data["plant"], "controller": settings}, {}).toml()
+        if PYTHON_OBJECT in text:  # nothing shows whether two of those are equal
+            return secrets.token_hex()
+        text += topology.network.actuation
         digest = hashlib.sha256(
             f"{text}{topology.loop_delay!r}{self.tables.controller.margin!r}".encode()
         )
@@ -162,38 +163,19 @@ class Scenario:
             found[key] = value
         return found
 
-    @property
-    def locality(self) -> dict[str, Any]:
-        table = self.tables.controller
-        return {
-            key: getattr(table, key) for key in ("radius", "horizon", "actuator_radius", "margin")
-        }
-
     def design(self, scheduler: str | None = None) -> Controller:
-        table = self.tables.controller
-        kind: Any = table.kind
+        table, folder = self.tables.controller, self.document.folder
         with self.blamed():
             if table.file:
-                controller = load_controller(self.document.folder / table.file)
+                controller = load_controller(folder / table.file)
                 check_fit(controller, self.plant)
                 return controller
-            common: dict[str, Any] = {
-                "plant": self.plant,
-                "network": self.design_network,
-                **self.weights,
-            }
-            if kind in BASELINES:
-                return design_baseline(kind=kind, delay=table.delay, **common)
-            common |= self.locality
-            if kind != "llqr":
-                return design_convex(
-                    objective=kind, actuator_penalty=table.actuator_penalty or 1.0, **common
-                )
-            return design_llqr(
-                approximate=table.approximate,
-                delta_penalty=table.delta_penalty,
-                scheduler=scheduler,
-                **common,
+
+            def read(value: Any, usual_name: str) -> Any:
+                return matrix(value, folder, usual_name, self._notes)
+
+            return table.design(
+                Brief(self.plant, self.design_network, self.weights, read, scheduler)
             )
 
     @cached_property

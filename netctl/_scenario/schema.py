@@ -9,87 +9,28 @@ from pydantic import BeforeValidator, model_validator
 
 from netctl._base.settings import (
     Count,
-    Flag,
     Number,
-    Positive,
     PositiveCount,
     SettingError,
     Settings,
     one_of,
 )
-from netctl._base.units import Duration, Speed, sampled_every
-from netctl._controller.controller import Horizon
-from netctl._controller.loop import Realization
+from netctl._base.units import sampled_every
 from netctl._controller.perturbation import Perturbation
 from netctl._engines.simulate import RunSettings
 from netctl._network.network import NetworkSettings, sample_time_in
 from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
+from netctl._scenario.controllers.kinds import ControllerKey
 from netctl._scenario.graphs import GraphKey
 from netctl._scenario.plants import PlantTable, SwingPlant
 
 FORMAT_VERSION = 1
-BASELINES = ("open-loop", "ideal", "delayed", "distributed")
 
 Expectation = Literal["pass", "fail", "any"]
 
 
 class NetworkTable(NetworkSettings):
     graph: GraphKey | None = None
-
-
-class ControllerTable(Settings):
-    section: ClassVar[str] = "controller"
-
-    kind: Literal[
-        "llqr",
-        "h2",
-        "l1",
-        "hinf",
-        "sparse-actuators",
-        "open-loop",
-        "ideal",
-        "delayed",
-        "distributed",
-    ] = "llqr"
-    file: str | None = None
-    radius: Count | None = None
-    horizon: Horizon | None = None
-    actuator_radius: Count | None = None
-    state_weight: Any = 1.0
-    input_weight: Any = 1.0
-    design_speed: Speed | None = None
-    design_network: dict[str, Any] | None = None
-    margin: Duration = 0.0
-    approximate: Flag = False
-    delta_penalty: Positive | None = None
-    actuator_penalty: Positive | None = None
-    delay: Count | None = None
-    realization: Realization = "receding-horizon"
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        fields = type(self).model_fields
-        changed = [key for key in fields if repr(getattr(self, key)) != repr(fields[key].default)]
-        if self.file is not None:
-            if extra := [key for key in changed if key not in ("file", "realization")]:
-                raise SettingError(
-                    (extra[0],), "has no effect on a saved controller. Remove it, or `file`."
-                )
-            return self
-        for key in ("radius", "horizon") if self.kind not in BASELINES else ():
-            if getattr(self, key) is None:
-                raise SettingError((key,), "is required. Add it.")
-        only_for = {
-            "approximate": ["llqr"],
-            "actuator_penalty": ["sparse-actuators"],
-            "delay": ["ideal", "delayed"],
-        }
-        for key, kinds in only_for.items():
-            if key in changed and self.kind not in kinds:
-                raise SettingError(
-                    (key,), f"is only for kind {' or '.join(map(repr, kinds))}. Remove it."
-                )
-        return self
 
 
 class DisturbanceFile(Settings):
@@ -152,7 +93,7 @@ class Tables(Settings):
     description: str = ""
     plant: PlantTable
     network: NetworkTable = NetworkTable()
-    controller: ControllerTable
+    controller: ControllerKey
     disturbance: tuple[Disturbance, ...] = ()
     perturbation: Perturbation | None = None
     run: RunSettings = RunSettings()

@@ -10,11 +10,12 @@ from netctl._base import limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
 from netctl._controller.controller import Controller
+from netctl._controller.loop import Loop
 from netctl._design.baselines import Kind, design_baseline
 from netctl._engines.overview import Overview
+from netctl._engines.simulate import RunSettings, Simulator
 from netctl._plant.disturbances import Excitation
 from netctl._scenario.scenario import Scenario
-from netctl._scenario.schema import BASELINES
 from netctl._verdict.outcomes import ComparisonOutcome, Panels
 from netctl._verdict.summaries import ComparisonSummary, Cost
 
@@ -28,7 +29,7 @@ def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
         "distributed": None,
     }
     with base.blamed():
-        if base.tables.controller.kind in BASELINES:
+        if base.tables.controller.kind in delays:
             raise InputError(
                 "controller.kind: is itself a baseline. Compare a localized design, such as 'llqr'."
             )
@@ -67,6 +68,15 @@ def _response(controller: Controller, w: Array) -> tuple[Array, Array]:
     return x, u
 
 
+def _as_run(scenario: Scenario, controller: Controller, w: Array) -> tuple[Array, Array]:
+    """A gain or blocks have no designed response, so they are run on their design's network."""
+    loop = Loop(scenario.plant, scenario.design_network, controller)
+    settings = RunSettings(steps=len(w), seed=scenario.tables.run.seed)
+    with scenario.blamed():
+        (run,) = Simulator(lambda _: loop, w, settings, 1).run([settings.seed])
+    return run.signals["x"], run.signals["u"]
+
+
 def _panels(scenario: Scenario, controllers: dict[str, Controller]) -> Panels:
     run, plant, panels = scenario.tables.run, scenario.plant, {}
     with scenario.blamed():
@@ -75,7 +85,11 @@ def _panels(scenario: Scenario, controllers: dict[str, Controller]) -> Panels:
     w = excitation.source(run.seed)(0, run.steps)
     for name, controller in controllers.items():
         overview = Overview(plant, excitation.origin[0], run.steps)
-        for signal, values in zip("xu", _response(controller, w), strict=True):
+        for signal, values in zip(
+            "xu",
+            _as_run(scenario, controller, w) if controller.wiring else _response(controller, w),
+            strict=True,
+        ):
             overview.add(signal, 0, np.abs(values))
         heatmaps = overview.heatmaps(run.steps)
         for signal in "x" if name == "open-loop" else "xu":

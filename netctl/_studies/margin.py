@@ -8,6 +8,7 @@ import operator
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from netctl._controller.perturbation import follows_seed
 from netctl._controller.receivers import Receivers
 from netctl._controller.regions import find_regions
 from netctl._controller.taps import Taps
+from netctl._controller.wiring import Wiring
 from netctl._network.topology import Topology
 from netctl._scenario.document import value_at
 from netctl._scenario.runner import loop_of
@@ -33,7 +35,7 @@ from netctl._studies.sweep import seed_tasks
 from netctl._studies.workers import Workers
 from netctl._verdict.outcomes import MarginsOutcome
 from netctl._verdict.statistics import rate_interval
-from netctl._verdict.summaries import Estimate, LinkFailure, MarginsSummary, Range
+from netctl._verdict.summaries import WIRED, Estimate, LinkFailure, MarginsSummary, Range
 
 Ranges = dict[str, list[Range]]  # by what holds there
 
@@ -42,6 +44,7 @@ _CERTIFIED = re.compile(
     r"(plant|controller|perturbation)\.|network\..*\b(speed|length|compute_time|\w*delay)$"
 )
 _SCAN, _HALVINGS, _RANDOM_SCAN, _RANDOM_HALVINGS = 25, 10, 7, 6
+_FINE_HALVINGS = 20  # a gain or blocks need no design at each value, so more are cheap
 _MOST_LINKS = 200
 
 
@@ -105,6 +108,11 @@ class _Search:
             self._loop = loop_of(self._base, self._base.design())
         return self._loop
 
+    @cached_property
+    def _wiring(self) -> Wiring | None:
+        table = self._base.tables.controller
+        return self._held.wiring if table.file or table.kind in WIRED else None
+
     def _ask(self, question: Any, make: Callable[[Any], Any]) -> Callable[[list[float]], list[Any]]:
         return lambda values: self._pool.map(
             question, [make({self._key: value}) for value in values]
@@ -114,7 +122,8 @@ class _Search:
         feasible = self._ask(probes.feasibility, self._points.redesigned)
         rates: dict[str, dict[float, Estimate]] = {}
         with progress(f"Searching {self._key}", 2) as advance:
-            exact = self._key == "network.speed" and self._base.tables.controller.radius is not None
+            table = self._base.tables.controller
+            exact = self._key == "network.speed" and table.localized and not table.file
             ranges = self._feasible_speeds(feasible) if exact else self._scan(feasible, 1)
             advance(1)
             if (method := self._method()) == "random":
@@ -140,7 +149,9 @@ class _Search:
         )
 
     def _method(self) -> str:
-        if self._key == "network.speed":
+        if self._wiring and not self._wiring.is_linear:
+            return "random"
+        if self._key == "network.speed" and not self._wiring:
             return "exact"
         drawn = self._random_delta and self._key.startswith("perturbation.")
         return "scan" if _CERTIFIED.match(self._key) and not drawn else "random"
@@ -171,7 +182,7 @@ class _Search:
         plant, network, locality = (
             self._base.plant,
             self._base.network,
-            Locality(**self._base.locality),
+            Locality(**self._base.tables.controller.locality),
         )
         fastest = Topology(plant, network._replace(speed=self._high))
         regions = find_regions(
@@ -208,7 +219,9 @@ class _Search:
     def _scan(self, probe: Callable[[list[float]], list[Any]], parts: int) -> Ranges:
         values = self._values(_SCAN)
         known = dict(zip(values, probe(values), strict=True))
-        thresholds.refine(known, probe, operator.ne, _HALVINGS, self._whole)
+        thresholds.refine(
+            known, probe, operator.ne, _FINE_HALVINGS if self._wiring else _HALVINGS, self._whole
+        )
         starts, ranges = sorted(known), Ranges()
         for part in range(parts):
             states = [known[value][part] if parts > 1 else known[value] for value in starts]
@@ -216,7 +229,7 @@ class _Search:
         return ranges
 
     def _sample(self) -> dict[str, dict[float, Estimate]]:
-        by_certificate = self._key.startswith("perturbation.")
+        by_certificate = self._key.startswith("perturbation.") and not self._wiring
         question = probes.drawn_errors if by_certificate else probes.simulated
         _ = self._held  # without a design there is nothing to try
 

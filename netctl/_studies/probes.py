@@ -8,7 +8,7 @@ import numpy as np
 
 from netctl._base.arrays import owners
 from netctl._base.errors import InfeasibleError
-from netctl._certificates.certificate import VERDICTS, Certifier
+from netctl._certificates.certificate import VERDICTS, certifier_of
 from netctl._network.routes import along_paths, find_routes
 from netctl._scenario.runner import loop_of
 from netctl._studies.sweep import Task, run_task
@@ -28,10 +28,9 @@ def certified(workspace: Workspace, point: Point) -> tuple[str, str]:
     controller = workspace.design(point)
     if isinstance(controller, InfeasibleError):
         return "no_design", "no_design"
-    loop = loop_of(workspace.scenario(point.data), controller)
-    return "deadlines_met" if loop.meets_deadlines() else "deadlines_missed", VERDICTS[
-        Certifier(loop).spectrum.stable
-    ]
+    certifier = certifier_of(loop_of(workspace.scenario(point.data), controller))
+    deadlines = "deadlines_met" if certifier.meets_deadlines() else "deadlines_missed"
+    return deadlines, VERDICTS[certifier.spectrum.stable]
 
 
 def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
@@ -39,8 +38,8 @@ def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
     controller, scenario = workspace.design(task.point), workspace.scenario(task.point.data)
     if isinstance(controller, InfeasibleError):
         raise controller
-    loops = (loop_of(scenario, controller, seed) for seed in task.seeds)
-    return [(not loop.meets_deadlines(), Certifier(loop).looks_unstable()) for loop in loops]
+    each = (certifier_of(loop_of(scenario, controller, seed)) for seed in task.seeds)
+    return [(not one.meets_deadlines(), one.looks_unstable()) for one in each]
 
 
 def simulated(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
@@ -72,13 +71,13 @@ def link_failures(workspace: Workspace, task: tuple[Point, list[list[int]]]) -> 
             cut = along_paths(routes, down.astype(float), owners(loop.receivers.start)) > 0
             broken.routes = routes._replace(travel=np.where(cut, np.inf, routes.travel))
         else:
-            broken.routes = find_routes(topology, loop.receivers.nodes, links)
-        certifier = Certifier(broken)
+            broken.routes = find_routes(topology, loop.receivers.nodes, loop.homes, links)
+        certifier = certifier_of(broken)
         ends = topology.tail[links[0]], topology.head[links[0]]
         found.append(
             LinkFailure(
                 between=[str(topology.nodes[end]) for end in ends],
-                deadlines_met=broken.meets_deadlines(),
+                deadlines_met=certifier.meets_deadlines(),
                 delta_norm=certifier.delta_norm,
                 spectral_radius=certifier.spectrum.radius,
                 stable=certifier.spectrum.stable,

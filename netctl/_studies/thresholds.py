@@ -39,7 +39,7 @@ def critical_speeds(
     spare = float(on_grid(margin)) * (source != receivers.node)
     while len(found) <= _MOST_SPEEDS:
         topology = Topology(plant, network._replace(speed=speed))
-        routes = find_routes(topology, receivers.nodes)
+        routes = find_routes(topology, receivers.nodes, np.arange(len(plant.nodes)))
         # Links with a speed of their own do not follow the network's.
         follows = topology.link_settings.values("speed") == speed
         length = along_paths(routes, topology.length * follows, source)

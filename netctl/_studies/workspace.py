@@ -40,7 +40,7 @@ class Workspace(threading.local):
         Bundle({}, files).write_files(self._path)
         self._last: Scenario | None = None
         self._designs: dict[str, Controller | InfeasibleError] = {}
-        self._simulator: tuple[str, Simulator] | None = None
+        self._simulator: tuple[tuple[str, Controller], Simulator] | None = None
 
     def scenario(self, data: dict[str, Any]) -> Scenario:
         def plant_key(tables: dict[str, Any]) -> str:
@@ -67,8 +67,8 @@ class Workspace(threading.local):
         return found
 
     def simulator(self, point: Point, controller: Controller, runs: int) -> Simulator:
-        if self._simulator is None or self._simulator[0] != point.key():
+        if self._simulator is None or self._simulator[0] != (point.key(), controller):
             scenario = self.scenario(point.data)
             with scenario.blamed():
-                self._simulator = point.key(), simulator(scenario, controller, runs)
+                self._simulator = (point.key(), controller), simulator(scenario, controller, runs)
         return self._simulator[1]

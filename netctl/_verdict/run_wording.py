@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from netctl._verdict.summaries import CertificateFacts, DesignSummary, RunSummary
+from netctl._verdict.summaries import WIRED, CertificateFacts, DesignSummary, RunSummary
+
+_STABILITY = {
+    True: "With this network's fixed delays, the loop is stable.",
+    False: "With this network's fixed delays, the loop is unstable.",
+    None: "The loop's stability is not proved either way. Run it to see.",
+}
 
 
 def figure(value: float | None, digits: int = 6) -> str:
@@ -14,6 +20,8 @@ def figure(value: float | None, digits: int = 6) -> str:
 def verdict(summary: RunSummary | DesignSummary) -> str:
     """One or two sentences on whether the controller works on this network."""
     if isinstance(summary, DesignSummary):
+        if summary.design.kind in WIRED and summary.certificate:
+            return _STABILITY[summary.certificate.stable]
         return "A controller exists." if summary.design.exists else "No controller exists."
     failed, certificate = summary.failed, summary.certificate
     if "bounded" in failed:
@@ -44,16 +52,17 @@ def _design_rows(summary: RunSummary | DesignSummary) -> Iterator[list[str]]:
     yield from (["", note] for note in design.notes)
 
 
-def _certificate_rows(certificate: CertificateFacts) -> Iterator[list[str]]:
+def _certificate_rows(certificate: CertificateFacts, wired: bool) -> Iterator[list[str]]:
     norm, radius = figure(certificate.delta_norm, 4), figure(certificate.spectral_radius, 4)
-    text = f"{certificate.verdict}: ‖Δ‖ = {norm}, spectral radius {radius}"
-    if certificate.delta_norm and certificate.awgn_cost is not None:
+    delta = "" if wired else f"‖Δ‖ = {norm}, "  # for a gain it is just the size of A − B K
+    text = f"{certificate.verdict}: {delta}spectral radius {radius}"
+    if (wired or certificate.delta_norm) and certificate.awgn_cost is not None:
         text += f", AWGN cost {certificate.awgn_cost:.6g}"
     yield ["Certificate", text]
     if certificate.delta_norm and certificate.bounds:
         bounds = (f"|{name}| ≤ {bound:.3g}" for name, bound in certificate.bounds.items())
         yield ["", f"small gain, per unit of |w|: {', '.join(bounds)}"]
-    if certificate.contributors:
+    if certificate.contributors and not wired:
         yield ["", f"Δ is largest at node {', '.join(c.node for c in certificate.contributors)}"]
     if certificate.not_covered:
         yield ["", f"for fixed delays only; it does not cover {', '.join(certificate.not_covered)}"]
@@ -94,7 +103,7 @@ def rows(summary: RunSummary | DesignSummary) -> list[list[str]]:
     """As headings and text."""
     found = list(_design_rows(summary))
     if summary.certificate:
-        found += _certificate_rows(summary.certificate)
+        found += _certificate_rows(summary.certificate, summary.design.kind in WIRED)
     if isinstance(summary, RunSummary):
         found += [*_run_rows(summary), *_check_rows(summary)]
     return found

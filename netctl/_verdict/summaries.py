@@ -14,6 +14,7 @@ from netctl._base.version import __version__
 from netctl._engines.checks import Check
 
 VERSION = 1
+WIRED = ("gain", "lqr", "blocks")  # the kinds of controller that send samples, not estimates
 
 Figure = Annotated[float | None, BeforeValidator(plain)]
 Value = Annotated[int | float, BeforeValidator(plain)]  # of a setting, which may be whole

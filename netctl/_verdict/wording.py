@@ -93,7 +93,11 @@ def _comparison(summary: ComparisonSummary) -> Account:
     costs = summary.controllers
     name, own = list(costs.items())[-1]
     rows = [
-        [kind, "unbounded", ""]
+        [
+            kind,
+            "unknown" if any("no certificate" in note for note in one.notes) else "unbounded",
+            "",
+        ]
         if one.cost is None
         else [
             kind,
@@ -105,6 +109,8 @@ def _comparison(summary: ComparisonSummary) -> Account:
     verdict = (
         f"The {name} controller costs {figure(own.relative, 5)} times the ideal centralized one."
     )
+    if own.relative is None:
+        verdict = f"The {name} controller has no finite cost to compare."
     return Account(
         verdict,
         [Table("H2 costs", ["controller", "cost", "relative"], rows)],

@@ -1,10 +1,15 @@
 """The manual's examples run, and its reference pages name everything."""
 
+import json
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import typer
 
@@ -36,6 +41,21 @@ def test_examples(cli, monkeypatch, name):
             Path(file[1]).write_text(code, "utf-8")
 
 
+def test_a_new_kind_of_controller_is_one_file(tmp_path):
+    path, code = re.search(r"```python\n# (\S+)\n(.*?)```", PAGES["architecture.md"], re.S).groups()
+    for folder in "netctl", "scenarios":
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.nb?"))
+    (tmp_path / path).write_text(code, "utf-8")
+    table = "controller={kind='damper', strength=0.6}"
+    command = [sys.executable, "-m", "netctl", "run", "starter", "--json", "--set", table]
+    summary = json.loads(
+        subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+    )
+    same = netctl.run("starter", {"controller": {"K": 0.6 * np.eye(24)}})
+    assert summary["run"]["total_cost"] == pytest.approx(same.total_cost)
+    assert summary["certificate"]["stable"]
+
+
 def _missing(names, *pages):
     quoted = " ".join(re.findall(r"`([^`\n]+)`", "".join(PAGES[page] for page in pages)))
     return set(names) - set(re.findall(r"[\w-]+", quoted))
@@ -44,7 +64,7 @@ def _missing(names, *pages):
 def test_every_key_name_and_option_is_documented():
     schema = json_schema()
     keys = [key for table in [schema, *schema["$defs"].values()] for key in table["properties"]]
-    assert not _missing(keys, "scenarios.md", "networks.md")
+    assert not _missing(keys, "scenarios.md", "networks.md", "controllers.md")
     assert not _missing(netctl.__all__, "api.md")
     commands = typer.main.get_command(app).commands
     options = [

@@ -22,7 +22,10 @@ FIRST, WORST = range(2)
 
 
 class Net(NamedTuple):
-    """`identity` is per hop, `time` and `loss` per link. `down_from` groups `down` by link."""
+    """`identity` is per hop, `time` and `loss` per link. `down_from` groups `down` by link.
+
+    `departure` is per source. Those past the `sensors` are tasks, which skip the run's last step.
+    """
 
     receivers: Receivers
     routes: Routes
@@ -31,7 +34,8 @@ class Net(NamedTuple):
     loss: Array
     down_from: Array
     down: Array
-    compute_time: Array
+    departure: Array
+    sensors: int
     sensing_delay: float
     loop_delay: float
     repeat: int
@@ -65,7 +69,7 @@ class Counters(NamedTuple):
 def walk(net: Net, source: int, step: int, loss_key: np.uint64, jitter: Array, time: Array) -> None:
     """Each hop's arrival time; or, if the packet died before it at time t, `-1 - t`."""
     routes, first = net.routes, net.routes.start[source]
-    time[0] = net.compute_time[source]
+    time[0] = net.departure[source]
     for i in range(1, routes.start[source + 1] - first):
         hop = np.uint64(first + i)
         enters, link = time[np.uint64(routes.parent[hop])], routes.link[hop]
@@ -122,7 +126,7 @@ def _send_copies(
     earliest, for_sensors, under_way, time = arrivals
     first, last, step = net.routes.start[source], net.routes.start[source + 1], draws.low + row
     left = steps - step - 1 + TIE
-    for copy in range(min(net.repeat + 1, steps - step)):
+    for copy in range(min(net.repeat + 1, steps - (source >= net.sensors) - step)):
         jitter = draws.jitter[row + copy, first:last]
         walk(net, source, step + copy, draws.loss_key[row + copy], jitter, time)
         for i in range(last - first):
@@ -163,8 +167,9 @@ def _count_miss(
     lateness, due, step, entry = case
     counters.counts[source, MISSES + kind] += alike
     _note(counters.cases, source, kind, lateness, due, step, entry)
-    for later in range(due, due + alike):
-        counters.missed[kind, later // counters.stride, counters.row_of_node[kind, node]] = True
+    row = counters.row_of_node[kind, node]
+    for later in range(due, due + alike * (row >= 0)):  # a relay, say, has no row to mark
+        counters.missed[kind, later // counters.stride, row] = True
 
 
 @jitable
@@ -176,6 +181,7 @@ def _receive(
     alike: int,
     arrivals: Arrivals,
     usable: Array,
+    arrival: Array,
     counters: Counters,
 ) -> None:
     """Set each receiver's first usable taps, and count `alike` messages that fared like this."""
@@ -183,8 +189,12 @@ def _receive(
     for entry in range(receivers.start[source], receivers.start[source + 1]):
         hop = net.routes.hop_of[entry]
         arrived, under_way, late = arrivals.earliest[hop] <= left, arrivals.under_way[hop], False
+        if len(arrival):
+            arrival[entry] = arrivals.earliest[hop]
         for kind in range(2):
-            lead = net.loop_delay if kind == ACTUATION else 0.0
+            lead = 0.0
+            if kind == ACTUATION:
+                lead = receivers.lead[entry] if len(receivers.lead) else net.loop_delay
             delay = (
                 arrivals.earliest[hop] + lead if kind == ACTUATION else arrivals.for_sensors[hop]
             )
@@ -213,21 +223,25 @@ def deliver(
     low: int,
     high: int,
     usable: Array,
+    arrival: Array,
     counters: Counters,
 ) -> None:
-    """For sources `low..high - 1`, fill in the first usable tap by row, kind and entry."""
+    """For sources `low..high - 1`, fill in the first usable tap by row, kind and entry.
+
+    `arrival` gets the time itself by row and entry, if it has any columns.
+    """
     hops = 0
     for source in range(low, high):
         hops = max(hops, net.routes.start[source + 1] - net.routes.start[source])
     arrivals = Arrivals(np.empty(hops), np.empty(hops), np.empty(hops, np.bool_), np.empty(hops))
     for source in range(low, high):
         row = 0
-        while row < rows:
+        while row < min(rows, steps - (source >= net.sensors) - draws.low):
             step, alike = draws.low + row, 1
             _send_copies(net, draws, source, row, steps, arrivals, counters.dropped)
             if not net.varies:  # then all steps that the end of the run cannot affect are alike
                 wait = _longest_wait(net, source, arrivals.scratch) + net.repeat + 3
                 alike = int(max(1.0, min(rows - row, steps - step - wait + TIE)))
-            taps = usable[row if net.varies else 0]
-            _receive(net, source, step, steps, alike, arrivals, taps, counters)
+            at = row if net.varies else 0
+            _receive(net, source, step, steps, alike, arrivals, usable[at], arrival[at], counters)
             row += alike

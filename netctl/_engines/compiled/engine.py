@@ -16,7 +16,7 @@ from netctl._controller.loop import Loop
 from netctl._engines import link_draws
 from netctl._engines.checks import Case, Journey, Leg, missed_deadline
 from netctl._engines.chunks import Chunk, chunk_rows
-from netctl._engines.compiled import delivery, signals
+from netctl._engines.compiled import delivery, gains, signals
 from netctl._engines.compiled.delivery import Counters, Draws, Net
 from netctl._engines.monitor import Monitor
 from netctl._engines.overview import Overview
@@ -41,6 +41,9 @@ class CompiledEngine:
             (link, *span) for link, spans_ in topology.outages.items() for span in spans_
         )
         table = np.array(outages, float).reshape(-1, 3)
+        tasks = loop.wiring.tasks if loop.wiring else ()
+        phases = np.concatenate([np.zeros(len(plant.nodes)), [task.phase for task in tasks]])
+        self._gains = gains.Gains(loop, loop.wiring) if loop.wiring else None
         self.net = Net(
             loop.receivers,
             loop.routes,
@@ -49,7 +52,8 @@ class CompiledEngine:
             topology.link_settings.values("loss"),
             offsets(np.bincount(table[:, 0].astype(int), minlength=len(topology.head))),
             table[:, 1:].copy(),
-            topology.compute_time,
+            topology.compute_time[loop.homes] + phases,
+            len(plant.nodes),
             topology.sensing_delay,
             topology.loop_delay,
             topology.network.repeat,
@@ -68,7 +72,7 @@ class CompiledEngine:
         return link_draws.jitter(self.loop.topology, links, identities, seed, steps)
 
     def _counters(self, overview: Overview) -> Counters:
-        sources = len(self.loop.plant.nodes)
+        sources = len(self.loop.homes)
         cases = np.full((sources, 2, 2, 4), np.inf)
         cases[..., 0] = -np.inf
         overview.missed[:] = False
@@ -97,10 +101,12 @@ class CompiledEngine:
         usable = np.empty(
             (chunk_rows(loop) if net.varies else 1, 2, len(net.receivers.node)), np.int16
         )
+        arrival = np.full((len(usable), usable.shape[2] if self._gains else 0), np.inf)
+        gain_run = gains.GainRun(self._gains, self._dynamics, state, steps) if self._gains else None
         counters = self._counters(monitor.overview)
         advance, deliver = native(signals.advance), native(delivery.deliver)
         parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1
-        sources = spans(len(loop.plant.nodes), -(-len(loop.plant.nodes) // parts))
+        sources = spans(len(loop.homes), -(-len(loop.homes) // parts))
 
         with ThreadPoolExecutor(max(parts - 1, 1)) as pool:
 
@@ -116,12 +122,16 @@ class CompiledEngine:
                 drawn = Draws(low, keys, self.jitter(seed, packets, slice(None)))
                 together(
                     [
-                        partial(deliver, net, drawn, high - low, steps, *span, usable, counters)
+                        partial(
+                            deliver, net, drawn, high - low, steps, *span, usable, arrival, counters
+                        )
                         for span in sources
                     ]
                 )
 
             def step_through(chunk: Chunk) -> int:
+                if gain_run:
+                    return gain_run.advance(chunk, arrival)
                 run = partial(advance, self._dynamics, state, chunk, usable)
                 if parts == 1:
                     return run(0, len(chunk.w), 0, 1)
@@ -157,7 +167,7 @@ class _Replay:
         loop, traffic = self._loop, Traffic.empty(self._loop)
         totals = counters.counts.sum(axis=0).tolist()
         traffic.counts.update(zip(("on_time", "late", "lost", "in_flight"), totals, strict=False))
-        traffic.counts["sent"] = self._steps * (len(loop.receivers.node) - len(loop.plant.nodes))
+        traffic.counts["sent"] = sum(totals[: delivery.MISSES])
         lossy = np.flatnonzero((counters.dropped > 0) & (loop.routes.link != NO_LINK))
         np.add.at(traffic.dropped, loop.routes.link[lossy], counters.dropped[lossy])
         traffic.add_slack(loop.routes, -counters.lateness, True)
@@ -180,19 +190,17 @@ class _Replay:
         return traffic
 
     def _describe(self, kind: int, source: int, entry: int, step: int) -> Case:
-        nodes, (journey,) = (
-            self._loop.topology.nodes,
-            self._journeys(source, step, range(entry, entry + 1)),
+        loop, (journey,) = self._loop, self._journeys(source, step, range(entry, entry + 1))
+        ends = (
+            str(loop.topology.nodes[i]) for i in (loop.homes[source], loop.receivers.node[entry])
         )
-        due = round(nominal_due(self._loop, entry, step)[kind], 10)
-        return missed_deadline(
-            str(nodes[source]), str(nodes[self._loop.receivers.node[entry]]), step, due, journey
-        )
+        due, name = round(nominal_due(loop, entry, step)[kind], 10), loop.message_name(source, step)
+        return missed_deadline(name, next(ends), next(ends), step, due, journey)
 
     def _journeys(self, source: int, step: int, entries: range) -> Iterator[Journey]:
         net = self._net
         hops = slice(*net.routes.start[source : source + 2])
-        packets = range(step, min(step + net.repeat + 1, self._steps))
+        packets = range(step, min(step + net.repeat + 1, self._steps - (source >= net.sensors)))
         jitter = self._compiled.jitter(self._seed, packets, hops)
         times = np.empty((len(packets), hops.stop - hops.start))
         for row, packet in enumerate(packets):

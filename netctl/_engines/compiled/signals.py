@@ -77,7 +77,7 @@ def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, p
 
 
 @jitable
-def _step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
+def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
     """Returns whether the state is still bounded."""
     A, B, x, inputs = model.A, model.B, chunk.x[row], chunk.u[row]
     for a in range(len(inputs)):
@@ -116,7 +116,7 @@ def advance(
     each of the `parts` of the controller.
     """
     for row in range(low, high):
-        if (part < 0 or parts == 1) and not _step_plant(model, state, chunk, row):
+        if (part < 0 or parts == 1) and not step_plant(model, state, chunk, row):
             return row
         if part >= 0:
             in_time = usable[min(row, len(usable) - 1)]

@@ -11,6 +11,7 @@ from collections.abc import Generator
 from typing import Any
 
 import simpy
+from simpy.events import NORMAL, EventPriority
 
 from netctl._network.timing import TICKS, TIE, ticks
 
@@ -25,6 +26,15 @@ Span = tuple[int, float]
 
 def until(env: simpy.Environment, time: float) -> simpy.Timeout:
     return env.timeout(max(time - env.now, 0))
+
+
+class Turn(simpy.Event):
+    """At its time, it comes after every ordinary event and after every earlier `turn`."""
+
+    def __init__(self, env: simpy.Environment, time: float, turn: int) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, EventPriority(NORMAL + 1 + turn), max(time - env.now, 0))
 
 
 def in_ticks(spans: list[tuple[float, float]]) -> list[Span]:

@@ -1,29 +1,32 @@
-"""The world of one run: the plant's process, and the wiring of nodes, links and log."""
+"""One run: the plant's process, and the nodes, links and log around it."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import simpy
 
 from netctl._base import limits
-from netctl._base.arrays import Array, Groups, group_by, members_of, owners
+from netctl._base.arrays import Array, members_of
 from netctl._base.errors import InputError
 from netctl._controller.loop import Loop
-from netctl._controller.taps import Taps
+from netctl._controller.rules import Rule, WiredRule, lay_out
 from netctl._engines.chunks import Chunk, chunk_rows
 from netctl._engines.events.clock import MEDIUM_WAIT, TIE_TICKS, Process, until
 from netctl._engines.events.links import build_links
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.nodes import Node
-from netctl._engines.events.processes import actuator, sensor
+from netctl._engines.events.processes import actuator, actuator_on_arrival, sensor
+from netctl._engines.events.tasks import task
 from netctl._engines.events.transport import Transport
 from netctl._engines.events.trees import Trees
 from netctl._engines.monitor import Monitor
 from netctl._engines.traffic import Traffic
 from netctl._network.parts import PlantStep
-from netctl._network.timing import TICKS
+from netctl._network.timing import TICKS, TIE
 
 _SETTLE_EVERY = 16
 
@@ -53,54 +56,36 @@ class EventsEngine:
         self._source, self._monitor, self._plant_step = chunks, monitor, plant_step
         self._chunks: dict[int, Chunk] = {}
         self._chunk_rows, self._drawn = chunk_rows(loop), 0
-        self._nodes = [Node(loop, index) for index in range(len(loop.topology.nodes))]
+        self.changes: deque[tuple[int, Any, Array]] = deque()
+        self._in_force = np.zeros(loop.plant.n_actuators)
+        inboxes, rules = lay_out(loop)
+        self._nodes = [Node(loop.topology, i, inbox) for i, inbox in enumerate(inboxes)]
         self._sensing = self._nodes[: len(loop.plant.nodes)]
         self.env = simpy.Environment(min(0, *(node.actuator_time(0) for node in self._nodes)))
         self._links = build_links(self.env, loop.topology, seed)
         self._trees = Trees(loop, self._nodes, self._links, seed)
         self.log = MessageLog(loop, self._nodes, monitor.overview, watched, trace)
         self.transport = Transport(self.env, self._trees, self.log)
-        self._start_nodes()
+        self._start_nodes(rules)
 
-    def _start_nodes(self) -> None:
-        plant, receivers = self.loop.plant, self.loop.receivers
-        sizes = np.diff(plant.states_by_node.start).tolist()
-        column_of = []
-        for source, receiver in zip(
-            owners(receivers.start).tolist(), receivers.node.tolist(), strict=True
-        ):
-            node = self._nodes[receiver]
-            node.columns[source] = node.width
-            column_of.append(node.width)
-            node.width += sizes[source]
-        columns, rank = np.array(column_of), _rank(plant.states_by_node)
-        references = self._own_taps(
-            self.loop.R, columns[receivers.of_R], rank, plant.state_node, plant.states_by_node
-        )
-        inputs = self._own_taps(
-            self.loop.M, columns[receivers.of_M], rank, plant.actuator_node, plant.actuators_by_node
-        )
-        for node, reference_taps, input_taps in zip(self._sensing, references, inputs, strict=True):
-            reference_taps[:, -node.width :] = 0.0  # R[1] is the message itself
-            self.env.process(sensor(self, node, reference_taps))
-            if len(input_taps):
-                self.env.process(actuator(self, node, input_taps))
-            else:
-                node.acted = self.steps
+    def _start_nodes(self, rules: list[Rule]) -> None:
+        loop, start = self.loop, self.env.process
+        for node in self._nodes:
+            node.inbox.acted = self.steps  # unless it has actuators, which then say
+        for node, rule in zip(self._sensing, rules, strict=True):
+            start(sensor(self, node, rule))
+            if len(members_of(loop.plant.actuators_by_node, node.index)):
+                node.inbox.acted = 0
+                if loop.on_arrival and isinstance(rule, WiredRule):
+                    start(actuator_on_arrival(self, node, rule))
+                else:
+                    start(actuator(self, node, rule))
+        for source in range(len(rules), len(loop.homes)):
+            assert loop.wiring is not None
+            start(task(self, loop.wiring, source, self._nodes[loop.homes[source]]))
+        for node in self._nodes:
             if node.crashes:
-                self.env.process(node.crash_on_schedule(self.env))
-
-    def _own_taps(
-        self, taps: Taps, column: Array, state_rank: Array, row_node: Array, rows: Groups
-    ) -> Iterator[Array]:
-        """Each node's rows of the taps, laid out like a window of its inbox."""
-        pairs, row_rank = group_by(row_node[taps.row], len(self._sensing)), _rank(rows)
-        for node in self._sensing:
-            own = members_of(pairs, node.index)
-            table = np.zeros((len(members_of(rows, node.index)), taps.horizon, node.width))
-            at = column[own] + state_rank[taps.column[own]]
-            table[row_rank[taps.row[own]], :, at] = taps.values[own, ::-1]
-            yield table.reshape(len(table), taps.horizon * node.width)
+                start(node.crash_on_schedule(self.env))
 
     def rows(self, step: int) -> tuple[Chunk, int]:
         """The chunk that holds this step, and the step's row in it."""
@@ -152,11 +137,13 @@ class EventsEngine:
             u, w = chunk.u[row], chunk.w[row]
             if self.loop.direct:
                 self.predicted[k + 1] = model.A @ measured + model.B @ u
-            x = (
-                plant.A @ x + plant.B @ u + w
-                if self._plant_step is None
-                else self._own_step(x, u, w, k)
-            )
+            if self.loop.between:
+                inputs = self._inputs_during(k)
+                chunk.u[row], x = inputs[0][1], self.loop.between.step(x, inputs) + w
+            elif self._plant_step is None:
+                x = plant.A @ x + plant.B @ u + w
+            else:
+                x = self._own_step(x, u, w, k)
             chunk.x[row] = x
             measured = x + chunk.noise[row] if chunk.noise.size else x
             if not np.abs(x).max() <= chunk.limit[row]:
@@ -167,6 +154,19 @@ class EventsEngine:
         end = max(node.sensor_time(self.steps) for node in self._sensing)
         yield until(self.env, end + MEDIUM_WAIT)
         return end  # type: ignore[return-value]
+
+    def _inputs_during(self, step: int) -> list[tuple[float, Array]]:
+        """Each input, from the part of this step at which it takes over."""
+        inputs, start = [(0.0, self._in_force.copy())], step * TICKS
+        while self.changes and self.changes[0][0] < start + TICKS - TIE_TICKS:
+            time, columns, u = self.changes.popleft()
+            if not np.array_equal(self._in_force[columns], u):
+                self._in_force[columns] = u
+                part = (time - start) / TICKS
+                if part <= inputs[-1][0] + TIE:
+                    part = inputs.pop()[0]
+                inputs.append((part, self._in_force.copy()))
+        return inputs
 
     def _own_step(self, x: Array, u: Array, w: Array, k: int) -> Array:
         assert self._plant_step is not None
@@ -179,16 +179,9 @@ class EventsEngine:
         return after.astype(float)
 
     def _tidy(self) -> None:
-        sensed = min(node.sensed for node in self._sensing)
+        sensed = min(node.inbox.sensed for node in self._sensing)
         for index in [i for i in self._chunks if (i + 1) * self._chunk_rows <= sensed]:
             self._monitor.observe(self._chunks.pop(index))
         self.predicted = {k: value for k, value in self.predicted.items() if k > sensed}
-        lifetime = self.loop.R.horizon + self.loop.topology.network.repeat + 1
+        lifetime = self.loop.memory + self.loop.topology.network.repeat + 1
         self.log.settle(sensed - lifetime, int(self.env.now), self.steps)
-
-
-def _rank(groups: Groups) -> Array:
-    """Each item's position within its group."""
-    rank = np.empty(len(groups.members), np.int64)
-    rank[groups.members] = np.arange(len(rank)) - groups.start[owners(groups.start)]
-    return rank

@@ -11,7 +11,7 @@ from functools import partial
 
 from netctl._base.arrays import Array
 from netctl._controller.loop import Loop
-from netctl._controller.receivers import ACTUATION, REFERENCE
+from netctl._controller.receivers import ACTUATION, REFERENCE, Read, reads_of
 from netctl._engines.checks import Case, Journey, Leg, missed_deadline
 from netctl._engines.events.clock import TIE_TICKS, in_steps
 from netctl._engines.events.nodes import Node
@@ -37,39 +37,54 @@ class MessageLog:
         self._start: list[int] = receivers.start.tolist()
         self._receiver: list[int] = receivers.node.tolist()
         self._first: list[list[int]] = receivers.first.T.tolist()
+        self._homes: list[int] = loop.homes.tolist()
+        self._reads: list[tuple[int, set[Read]]] = []  # by entry, with its source's period
+        if wiring := loop.wiring:
+            each = reads_of(wiring, loop.homes).items()
+            self._reads = [(wiring.period_of(source), reads) for (source, _), reads in each]
         self._open: list[Message] = []
         self._now = 0
 
     def _size(self, source: int) -> int:
         return self._start[source + 1] - self._start[source]
 
-    def open(self, node: Node, step: int, value: Array | None) -> Message:
-        size = self._size(node.index)
-        message = Message(
-            node.index, step, step * TICKS, () if value is None else value.tolist(), size
-        )
-        message.traced = self.traffic.trace is not None or (node.index, step) == self._watched
+    def open(self, source: int, step: int, value: Array | None) -> Message:
+        size = self._size(source)
+        message = Message(source, step, step * TICKS, () if value is None else value.tolist(), size)
+        message.traced = self.traffic.trace is not None or (source, step) == self._watched
         self.traffic.counts["sent"] += size - 1
         self._open.append(message)
         return message
 
-    def stayed_silent(self, node: Node) -> None:
-        self.traffic.counts["silent"] += self._size(node.index) - 1
+    def stayed_silent(self, source: int) -> None:
+        self.traffic.counts["silent"] += self._size(source) - 1
 
     def _read_time(self, entry: int, kind: int, step: int) -> int:
         node = self._nodes[self._receiver[entry]]
         return node.sensor_time(step) if kind == REFERENCE else node.actuator_time(step)
 
+    def _first_read(self, entry: int, kind: int, step: int) -> tuple[float, int]:
+        """When, and at which tap. Never, if no reader there counts on this message."""
+        if (tap := self._first[entry][kind]) == NEVER:
+            return math.inf, NEVER
+        if not self._reads:
+            return self._read_time(entry, kind, step + tap), tap
+        node, (sent_every, reads) = self._nodes[self._receiver[entry]], self._reads[entry]
+        first = math.inf, NEVER
+        for lag, period, phase in reads:
+            if (wait := -(step + 1 + lag) % period) < sent_every:
+                tap, time = 1 + lag + wait, node.actuator_time(step + 1 + lag + wait)
+                time = time if phase is None else node.sensor_time(step + tap) + ticks(phase)
+                first = min(first, (time, tap))
+        return first
+
     def _due(self, entry: int, step: int) -> list[float]:
-        return [
-            math.inf if tap == NEVER else self._read_time(entry, kind, step + tap)
-            for kind, tap in enumerate(self._first[entry])
-        ]
+        return [self._first_read(entry, kind, step)[0] for kind in (REFERENCE, ACTUATION)]
 
     def _arrival(self, message: Message, fate: Fate | None, kind: int) -> float:
         if fate is None or fate.why:
             return math.inf
-        sender = self._nodes[message.source]
+        sender = self._nodes[self._homes[message.source]]
         if kind == ACTUATION or fate.hop.node is sender:
             return fate.at
         if fate.packet.step == message.step and not sender.skewed:
@@ -134,13 +149,14 @@ class MessageLog:
             status = "in_flight" if fate is None else "lost" if fate.why else "on_time"
             if status == "on_time" and any(missed):
                 status = "late"
-            if self._receiver[entry] != message.source:
+            if self._receiver[entry] != self._homes[message.source]:
                 counts["on_time"] -= 1
                 counts[status] += 1
                 self._trace(message, entry, status, min(due), fate)
             for kind in REFERENCE, ACTUATION:
                 if missed[kind]:
-                    self._miss(message, entry, kind, self._first[entry][kind], fate, steps)
+                    read = self._first_read(entry, kind, message.step)
+                    self._miss(message, entry, kind, read, fate, steps)
                 elif fate and fate.hop.node.crashes and due[kind] < math.inf:
                     self._forgotten(message, entry, kind, fate, steps)
         if (message.source, message.step) == self._watched:
@@ -158,23 +174,26 @@ class MessageLog:
 
     def _forgotten(self, message: Message, entry: int, kind: int, fate: Fate, steps: int) -> None:
         """It came in time, but a crash may have wiped it before its last use."""
-        node = fate.hop.node
+        node, first = fate.hop.node, self._first_read(entry, kind, message.step)
         crash = min((start for start, _ in node.crashes if start > fate.at), default=math.inf)
-        for tap in range(self._first[entry][kind], self._loop.receivers.last[kind, entry] + 1):
-            if self._read_time(entry, kind, message.step + tap) >= crash - TIE_TICKS:
-                wiped = fate._replace(
-                    at=int(crash), why=f"it arrived, but node {node.label} crashed and forgot it"
-                )
-                self._miss(message, entry, kind, tap, wiped, steps)
-                return
+        taps = range(first[1] + 1, self._loop.receivers.last[kind, entry] + 1)
+        later = ((self._read_time(entry, kind, message.step + tap), tap) for tap in taps)
+        if read := next((one for one in [first, *later] if one[0] >= crash - TIE_TICKS), None):
+            why = f"it arrived, but node {node.label} crashed and forgot it"
+            self._miss(message, entry, kind, read, fate._replace(at=int(crash), why=why), steps)
 
     def _miss(
-        self, message: Message, entry: int, kind: int, tap: int, fate: Fate | None, steps: int
+        self,
+        message: Message,
+        entry: int,
+        kind: int,
+        read: tuple[float, int],
+        fate: Fate | None,
+        steps: int,
     ) -> None:
-        step, receiver = message.step + tap, self._receiver[entry]
+        due, step, receiver = int(read[0]), message.step + read[1], self._receiver[entry]
         if step > steps - (kind == ACTUATION):
             return  # the run ended before that read
-        due = self._read_time(entry, kind, step)
         tally = self.traffic.misses[kind]
         tally.count += 1
         tally.offer(
@@ -185,14 +204,18 @@ class MessageLog:
         self._overview.mark(kind, step, receiver)
 
     def _describe(self, message: Message, receiver: int, due: int, fate: Fate | None) -> Case:
-        sender, listener = (str(self._nodes[node].label) for node in (message.source, receiver))
-        return missed_deadline(
-            sender, listener, message.step, in_steps(due), self._journey(message, fate)
+        ends = (str(self._nodes[node].label) for node in (self._homes[message.source], receiver))
+        name, journey = (
+            self._loop.message_name(message.source, message.step),
+            self._journey(message, fate),
         )
+        return missed_deadline(name, next(ends), next(ends), message.step, in_steps(due), journey)
 
     def _journey(self, message: Message, fate: Fate | None) -> Journey:
         if fate is None:
-            return Journey(in_steps(self._nodes[message.source].sensor_time(message.step + 1)), [])
+            return Journey(
+                in_steps(self._nodes[self._homes[message.source]].sensor_time(message.step + 1)), []
+            )
         legs, hop = [], fate.hop.parent if fate.why else fate.hop
         while hop and (link := hop.link):
             queue, jitter, retries = fate.packet.spent_on(hop)
@@ -218,7 +241,8 @@ class MessageLog:
             journey = self._journey(message, fate)
             spent = (round(time, 9) for time in journey.totals().values())
             ends = (
-                str(self._nodes[node].label) for node in (message.source, self._receiver[entry])
+                str(self._nodes[node].label)
+                for node in (self._homes[message.source], self._receiver[entry])
             )
             deadline = in_steps(due) if due < math.inf else None
             self.traffic.trace.append(

@@ -12,13 +12,14 @@ import simpy
 from netctl._base.arrays import Array, as_dense, members_of
 from netctl._base.errors import InputError
 from netctl._controller.loop import Loop
+from netctl._controller.rules import Rule, WiredRule
 from netctl._engines.chunks import Chunk
 from netctl._engines.events.clock import ACTUATOR_WAIT, SENSOR_WAIT, Process, during, until
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.nodes import Node
 from netctl._engines.events.packets import Message
 from netctl._engines.events.transport import Transport
-from netctl._network.timing import TIE, ticks
+from netctl._network.timing import TICKS, TIE, ticks
 
 
 class World(Protocol):
@@ -30,6 +31,7 @@ class World(Protocol):
     log: MessageLog
     transport: Transport
     predicted: dict[int, Array]
+    changes: deque[tuple[int, Any, Array]]  # between steps: when, which inputs, to what
 
     def rows(self, step: int) -> tuple[Chunk, int]: ...
 
@@ -46,78 +48,115 @@ def _from_user(value: Any, like: Array, method: str, node: Node) -> Array:
     return array
 
 
-def sensor(world: World, node: Node, reference_taps: Array) -> Process:
-    env, settings, log = world.env, node.settings, world.log
-    states = _columns(members_of(world.loop.plant.states_by_node, node.index))
-    compute = ticks(world.loop.topology.compute_time[node.index])
+def sensor(world: World, node: Node, rule: Rule) -> Process:
+    env, settings, log, source = world.env, node.settings, world.log, node.index
+    states = _columns(members_of(world.loop.plant.states_by_node, source))
+    compute = ticks(world.loop.topology.compute_time[source])
     recent: deque[Message | None] = deque(maxlen=world.loop.topology.network.repeat + 1)
     altered = settings.quantization or settings.threshold or settings.behaviour
+    assumed: Array | float = 0.0  # what its receivers make of silence
     now = 0
     for k in count(1):
         before, now = now, node.sensor_time(k)
         yield until(env, now + SENSOR_WAIT)
         if k > world.steps:
             return
-        node.sensed = k
-        if node.crashes and any(
-            start <= now + SENSOR_WAIT and stop > before for start, stop in node.crashes
-        ):
+        node.inbox.sensed = k
+        if node.crashes and node.crashed_between(before, now):
             recent.clear()
+            assumed = np.inf if rule.holds else 0.0  # it has forgotten what they hold
             if during(node.crashes, now):
-                world.transport.never_sent(node, log.open(node, k - 1, None), now)
+                if rule.sends(k):
+                    world.transport.never_sent(log.open(source, k - 1, None), now)
                 continue
         chunk, row = world.rows(k - 1)
         measured = chunk.x[row, states]
         if chunk.noise.size:
             measured = measured + chunk.noise[row, states]
         if world.loop.direct:
-            w_e = measured - world.predicted[k][states]
-        else:
-            w_e = measured - reference_taps.dot(node.window(k))
-        chunk.w_e[row, states] = w_e
-        payload = _payload(node, k - 1, w_e) if altered else w_e
+            measured = measured - world.predicted[k][states]
+        chunk.w_e[row, states] = message = rule.message(k, measured)
+        if not rule.sends(k):
+            continue
+        payload = _payload(node, k - 1, message, assumed) if altered else message
         if payload is None:
-            log.stayed_silent(node)
-        recent.append(None if payload is None else log.open(node, k - 1, payload))
+            log.stayed_silent(source)
+        elif rule.holds:
+            assumed = payload
+        recent.append(None if payload is None else log.open(source, k - 1, payload))
         if messages := tuple(filter(None, recent)):
-            world.transport.broadcast(node, k - 1, messages, now + compute)
+            world.transport.broadcast(source, k - 1, messages, now + compute)
 
 
-def _payload(node: Node, step: int, w_e: Array) -> Array | None:
-    """The node uses this itself, so what is rounded or withheld shows in its next message."""
+def _payload(node: Node, step: int, message: Array, assumed: Array | float) -> Array | None:
+    """The node uses this itself, so what is rounded or withheld shows in its next estimate."""
     settings = node.settings
     if settings.behaviour:
-        chosen = settings.behaviour.estimate(node.label, step, w_e.copy())
+        chosen = settings.behaviour.estimate(node.label, step, message.copy())
         if chosen is None:
             return None
-        w_e = np.array(_from_user(chosen, w_e, "estimate", node))
-    if np.abs(w_e).max() < settings.threshold:
+        message = np.array(_from_user(chosen, message, "estimate", node))
+    if np.abs(message - assumed).max() < settings.threshold:
         return None
     if settings.quantization:
-        return np.round(w_e / settings.quantization) * settings.quantization
-    return w_e
+        return np.round(message / settings.quantization) * settings.quantization
+    return message
 
 
-def actuator(world: World, node: Node, input_taps: Array) -> Process:
-    env, settings = world.env, node.settings
-    actuators = _columns(members_of(world.loop.plant.actuators_by_node, node.index))
-    stuck = world.loop.topology.stuck.get(node.index, [])
-    applied = np.zeros(len(input_taps))
-    for k in count():
-        now = node.actuator_time(k)
-        yield until(env, now + ACTUATOR_WAIT)
-        if k >= world.steps:
-            return
-        node.acted = k
-        u = input_taps.dot(node.window(k))
+class Actuators:
+    """One node's, and what becomes of the command that they are given."""
+
+    def __init__(self, loop: Loop, node: Node) -> None:
+        own = members_of(loop.plant.actuators_by_node, node.index)
+        self.columns, self._node, self._applied = _columns(own), node, np.zeros(len(own))
+        self._stuck = loop.topology.stuck.get(node.index, [])
+
+    def apply(self, u: Array, now: int, step: float) -> Array:
+        """The command is formed `now`, and takes effect at `step`."""
+        node, settings = self._node, self._node.settings
         if node.crashes and during(node.crashes, now):
             u = np.zeros_like(u)
         elif settings.behaviour:
-            u = _from_user(settings.behaviour.command(node.label, k, u), u, "command", node)
+            given = settings.behaviour.command(node.label, int(step + TIE), u)
+            u = _from_user(given, u, "command", node)
         if settings.saturation:
             u = np.clip(u, -settings.saturation, settings.saturation)
-        for fault in stuck:
-            if fault.span[0] - TIE <= k < fault.span[1] - TIE:
-                u = applied if fault.value is None else np.full_like(u, fault.value)
+        for fault in self._stuck:
+            if fault.span[0] - TIE <= step < fault.span[1] - TIE:
+                u = self._applied if fault.value is None else np.full_like(u, fault.value)
+        self._applied = u
+        return u
+
+
+def actuator(world: World, node: Node, rule: Rule) -> Process:
+    """Applies a command at each step."""
+    actuators = Actuators(world.loop, node)
+    for k in count():
+        now = node.actuator_time(k)
+        yield until(world.env, now + ACTUATOR_WAIT)
+        if k >= world.steps:
+            return
+        node.inbox.acted = k
         chunk, row = world.rows(k)
-        chunk.u[row, actuators] = applied = u
+        chunk.u[row, actuators.columns] = actuators.apply(rule.command(k), now, k)
+
+
+def actuator_on_arrival(world: World, node: Node, rule: WiredRule) -> Process:
+    """Changes the input whenever a message comes. It also looks each step, and at each expiry."""
+    topology, actuators = world.loop.topology, Actuators(world.loop, node)
+    sensing = ticks(topology.sensing_delay)
+    delay = ticks(topology.loop_delay) - sensing
+
+    def update(now: int) -> None:
+        command = rule.command_at((now - sensing) / TICKS)
+        u = actuators.apply(command, now, (now + delay) / TICKS)
+        world.changes.append((now + delay, actuators.columns, u))
+
+    node.inbox.listeners.append(update)
+    node.inbox.acted = world.steps
+    moments = sorted({0, *((ticks(at) + sensing + delay) % TICKS for at in rule.expiries())})
+    for k in count():
+        for moment in moments:
+            now = k * TICKS + moment - delay
+            yield until(world.env, now + ACTUATOR_WAIT)
+            update(now)

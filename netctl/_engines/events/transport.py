@@ -11,7 +11,6 @@ from netctl._base import draws
 from netctl._engines.events.clock import TIE_TICKS, during, until
 from netctl._engines.events.media import Request
 from netctl._engines.events.message_log import MessageLog
-from netctl._engines.events.nodes import Node
 from netctl._engines.events.packets import Fate, Hop, Message, Packet
 from netctl._engines.events.trees import Trees
 from netctl._engines.link_draws import NO_ROUTE
@@ -22,18 +21,16 @@ class Transport:
         self._env, self._trees, self._log = env, trees, log
         self._arrivals: dict[int, list[tuple[Hop, Packet]]] = {}
 
-    def broadcast(self, node: Node, step: int, messages: tuple[Message, ...], at: int) -> None:
+    def broadcast(self, source: int, step: int, messages: tuple[Message, ...], at: int) -> None:
         for message in messages:
             message.copies += 1
         tree = self._trees.at(at)
-        self._schedule(
-            tree.roots[node.index], Packet(step, messages, at, tree.extra_delays(step)), at
-        )
+        self._schedule(tree.roots[source], Packet(step, messages, at, tree.extra_delays(step)), at)
 
-    def never_sent(self, node: Node, message: Message, at: int) -> None:
+    def never_sent(self, message: Message, at: int) -> None:
         message.copies += 1
         packet = Packet(message.step, (message,), at, None)
-        self._log.died(Fate(self._trees.at(at).roots[node.index], packet, at, "it had crashed"))
+        self._log.died(Fate(self._trees.at(at).roots[message.source], packet, at, "it had crashed"))
 
     def _schedule(self, hop: Hop, packet: Packet, at: int) -> None:
         """Arrivals at one instant share one SimPy event, which on regular networks saves most."""
@@ -51,13 +48,16 @@ class Transport:
                 self._log.died(Fate(hop, packet, at, f"node {node.label} had crashed"))
                 continue
             if entry >= 0:
+                inbox = node.inbox
                 for message in packet.messages:
-                    if message.step >= node.end:
-                        node.make_room(message.step)
-                    if (cell := (message.step - node.base) * node.width + hop.column) >= 0:
+                    if message.step >= inbox.end:
+                        inbox.make_room(message.step)
+                    if (cell := (message.step - inbox.base) * inbox.width + hop.column) >= 0:
                         for value in message.value:
-                            node.cells[cell] = value
+                            inbox.cells[cell] = value
                             cell += 1
+                    if inbox.newest is not None:
+                        inbox.note_newest(message.source, message.step, message.value, at)
                     if not message.got[entry]:
                         message.got[entry] = 1
                         if (

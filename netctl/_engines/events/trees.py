@@ -30,7 +30,7 @@ class Tree:
         self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
         self._identities = np.array([hop.identity for hop in hops], np.uint64)
         self._random = self._settings.uses("loss") or self._settings.uses("jitter")
-        self._drawn: tuple[int, Sequence[int] | None] = -1, None
+        self._drawn: tuple[int | None, Sequence[int] | None] = None, None
 
     def extra_delays(self, step: int) -> Sequence[int] | None:
         """For this step's packets, each hop's jitter; or -1 where the link must decide alone."""
@@ -76,7 +76,7 @@ class Trees:
             if down not in self.built:
                 loop = self._loop
                 routes = (
-                    find_routes(loop.topology, loop.receivers.nodes, list(down))
+                    find_routes(loop.topology, loop.receivers.nodes, loop.homes, list(down))
                     if down
                     else loop.routes
                 )
@@ -106,7 +106,7 @@ class Trees:
             hops.append(hop)
             if parent:
                 _attach(parent, hop)
-        sensing, both = ticks(topology.sensing_delay), ticks(topology.loop_delay)
+        sensing = ticks(topology.sensing_delay)
         source = owners(receivers.start)
         place = np.arange(len(source)) - receivers.start[source]
         entries = source, place, routes.start[source] + routes.hop_of, *receivers.first
@@ -114,8 +114,9 @@ class Trees:
             *(row.tolist() for row in entries), strict=True
         ):
             hop = hops[index]
-            hop.entry, hop.column = entry, hop.node.columns[sender]
-            hop.due = sensing + min(reference * TICKS, actuation * TICKS - both)
+            hop.entry, hop.column = entry, hop.node.inbox.columns[sender]
+            lead = ticks(self._loop.lead(receivers.start[sender] + entry))
+            hop.due = sensing + min(reference * TICKS, actuation * TICKS - lead)
             if reference == actuation == NEVER:
                 hop.alert = math.inf
         return hops

@@ -19,7 +19,7 @@ from netctl._controller.controller import Controller, Locality
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
 from netctl._files.disk import PathLike, atomic, write_text
-from netctl._files.saved import netcdf
+from netctl._files.saved import netcdf, wirings
 from netctl._plant.plant import Plant
 
 EXPORT_VERSION = 1
@@ -36,6 +36,8 @@ def check_suffix(path: PathLike) -> str:
 
 def save_controller(controller: Controller, path: PathLike, overwrite: bool) -> None:
     suffix = check_suffix(path)
+    if suffix != ".nc" and controller.wiring and not controller.wiring.is_gain:
+        raise InputError(f"{path}: holds taps, and these blocks are more than that. Save as .nc.")
     if suffix == ".nc":
         _save_netcdf(controller, path, overwrite)
     elif suffix == ".mat":
@@ -67,6 +69,13 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
     }
     if plant.undropped:
         matrices |= dict(zip(("true_A", "true_B"), plant.undropped, strict=True))
+    if plant.continuous:
+        matrices |= dict(zip(("continuous_A", "continuous_B"), plant.continuous, strict=True))
+    if controller.wiring:
+        variables["wiring"] = (
+            "byte",
+            np.frombuffer(wirings.to_json(controller.wiring).encode(), "i1"),
+        )
     lengths = np.array([(*pair, length) for pair, length in plant.lengths.items()]).reshape(-1, 3)
     variables["link_lengths"] = ("measured_link", "tail_head_length"), lengths
     if plant.positions is not None:
@@ -89,7 +98,7 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "state_labels": plant.state_labels,
         "actuator_labels": plant.actuator_labels,
     }
-    attributes = netcdf.stamp("controller") | {
+    attributes = netcdf.stamp("controller", 2 if controller.wiring else 1) | {
         "cost": controller.cost,
         "about": json.dumps(plain(about)),
     }
@@ -114,6 +123,11 @@ def load_controller(path: PathLike) -> Controller:
         def matrix(name: str, rows: int, columns: int) -> sparse.csr_array:
             at = data[f"{name}_row"], data[f"{name}_column"]
             return sparse.csr_array((data[f"{name}_value"], at), shape=(rows, columns))
+
+        def pair(name: str) -> tuple[sparse.csr_array, sparse.csr_array] | None:
+            if f"{name}_A_row" not in data:
+                return None
+            return matrix(f"{name}_A", n, n), matrix(f"{name}_B", n, m)
 
         def taps(name: str, rows: int) -> Taps:
             column = indices(f"{name}_column", n)
@@ -145,9 +159,10 @@ def load_controller(path: PathLike) -> Controller:
             },
             data.get("positions"),
             about["file_ids"],
-            (matrix("true_A", n, n), matrix("true_B", n, m)) if "true_A_row" in data else None,
+            pair("true"),
             tuple(about.get("state_labels", ())),
             tuple(about.get("actuator_labels", ())),
+            pair("continuous"),
         )
         return Controller(
             about["kind"],
@@ -163,6 +178,9 @@ def load_controller(path: PathLike) -> Controller:
             about["redesigned_states"],
             tuple(about["notes"]),
             data.get("column_residual"),
+            wirings.from_json(data["wiring"].tobytes().decode(), plant)
+            if "wiring" in data
+            else None,
         )
 
 

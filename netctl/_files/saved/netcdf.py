@@ -17,11 +17,11 @@ from netctl._files.disk import PathLike, atomic, check_version, existing, parsin
 if TYPE_CHECKING:
     import xarray as xr
 
-VERSIONS = {"trajectories": 1, "controller": 1, "study": 1, "comparison": 1}
+VERSIONS = {"trajectories": 1, "controller": 2, "study": 1, "comparison": 1}
 
 
-def stamp(kind: str) -> dict[str, Any]:
-    return {"netctl_format": kind, "format_version": VERSIONS[kind], "netctl_version": __version__}
+def stamp(kind: str, version: int = 1) -> dict[str, Any]:
+    return {"netctl_format": kind, "format_version": version, "netctl_version": __version__}
 
 
 def dataset(variables: Any = None, coordinates: Any = None, attributes: Any = None) -> xr.Dataset:

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from netctl._base.arrays import Array
 from netctl._engines.overview import Heatmap
+from netctl._verdict.summaries import WIRED
 from netctl._views.plots.lettering import lettered, literal
 from netctl._views.plots.style import MISS_COLOUR, axes, label_ticks, legend_below, say
 
@@ -25,6 +26,10 @@ TITLES = {"x": "State |x|", "u": "Input |u|", "w_e": "Disturbance estimate |w_e|
 COLOURS = colormaps["YlGnBu"].with_extremes(under="white", bad="white")
 PANELS_SIZE = (10.0, 11.0)
 _DECADES = 7
+
+
+def title(signal: str, kind: str) -> str:
+    return "Measured state |w_e|" if signal == "w_e" and kind in WIRED else TITLES[signal]
 
 
 def colour_range(peaks: Iterable[Array]) -> tuple[float, float]:
@@ -57,9 +62,9 @@ def _draw(ax: Axes, heatmap: Heatmap, norm: LogNorm, most_labels: int) -> AxesIm
     return image
 
 
-def plot_heatmap(heatmap: Heatmap, signal: str, ax: Axes | None) -> Axes:
+def plot_heatmap(heatmap: Heatmap, signal: str, kind: str, ax: Axes | None) -> Axes:
     ax = axes(ax)
-    ax.set_title(TITLES[signal])
+    ax.set_title(title(signal, kind))
     if not heatmap.rows:
         return say(ax, "This plant has no actuators.")
     # The scale starts from the first response, so that a divergence does not wash it out.

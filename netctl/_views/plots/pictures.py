@@ -51,7 +51,7 @@ def plot_run(run: RunOutcome, what: str, ax: Axes | None) -> Axes:
             return graphs.plot_slack(details.network, ax)
         if what == "spread":
             return graphs.plot_spread(details.network, details.heatmaps["x"], ax)
-        return heatmaps.plot_heatmap(details.heatmaps[what], what, ax)
+        return heatmaps.plot_heatmap(details.heatmaps[what], what, run.facts.design.kind, ax)
 
 
 def plot_controller(controller: Controller, node: int, ax: Axes | None) -> Axes:

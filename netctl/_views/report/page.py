@@ -20,7 +20,7 @@ from netctl._verdict.summaries import Summary
 from netctl._verdict.wording import Table, account
 from netctl._views import charts
 from netctl._views.plots import pictures
-from netctl._views.plots.heatmaps import TITLES, panel_range
+from netctl._views.plots.heatmaps import TITLES, panel_range, title
 from netctl._views.report import figures as draw
 
 _COMMANDS = {
@@ -97,9 +97,9 @@ def _sections(summary: Summary, outcome: Any) -> Iterator[Section]:
                     half=controller != "open-loop",
                 )
     elif summary.kind == "study":
-        for what, title in ("cost", "Cost"), ("failures", "Failure rate"):
+        for what, heading in ("cost", "Cost"), ("failures", "Failure rate"):
             chart = charts.study_curves(summary, what)
-            yield Section(title, f"{chart.title}. Bars are 95% intervals.", draw.curves(chart))
+            yield Section(heading, f"{chart.title}. Bars are 95% intervals.", draw.curves(chart))
         for what in "feasibility", "stability":
             yield Section(
                 what.capitalize(),
@@ -119,7 +119,7 @@ def _run(run: RunOutcome) -> Iterator[Section]:
     for signal, heatmap in details.heatmaps.items():
         if heatmap.rows:
             yield Section(
-                TITLES[signal],
+                title(signal, run.facts.design.kind),
                 "Log magnitude. Hover for values; drag to zoom in time.",
                 draw.heatmap(heatmap),
             )
@@ -149,9 +149,9 @@ def _run(run: RunOutcome) -> Iterator[Section]:
                     for hop in case["hops"]
                 ]
                 header = ["hop", "queue", "transmission", "propagation", "jitter", "retries"]
-                title = f"Missed {name} deadlines: the {which} of {check.violations:,}"
+                heading = f"Missed {name} deadlines: the {which} of {check.violations:,}"
                 yield Section(
-                    title, case["text"] + ".", table=Table("", header, rows) if rows else None
+                    heading, case["text"] + ".", table=Table("", header, rows) if rows else None
                 )
     if line := details.timeline:
         yield Section(

@@ -1,0 +1,153 @@
+"""The laws that a block may have, as the user gives them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from netctl._base.arrays import Array, as_dense
+from netctl._base.errors import InputError
+from netctl._base.settings import Flag, Number, SettingError, Settings, number_or_inf, one_of
+from netctl._base.units import Seconds, seconds
+from netctl._controller.laws import Linear
+from netctl._network.parts import as_callable
+
+Limit = Annotated[float, BeforeValidator(number_or_inf)]
+
+
+class Pid(Settings):
+    """Times are in seconds if the plant has a sample time, and otherwise in steps."""
+
+    kind: Literal["pid"]
+    kp: Number = 0.0
+    ki: Number = 0.0
+    kd: Number = 0.0
+    filter: Annotated[
+        float, Field(ge=0), BeforeValidator(seconds, json_schema_input_type=float | str)
+    ] = 0.0
+    limits: tuple[Limit, Limit] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.limits and not self.limits[0] < self.limits[1]:
+            raise SettingError(("limits",), "give the lower limit first.")
+        return self
+
+    def sampled(self, period: float, inputs: int, place: str) -> Linear:
+        """Backward differences, on the error: the set-point less the measurement."""
+        if inputs not in (1, 2):
+            raise InputError(
+                f"{place}.reads: a PID reads its measurement, and then perhaps its set-point. "
+                f"Give one or two signals, not {inputs}."
+            )
+        added, rate = self.ki * period, self.kd / (self.filter + period)
+        share = period / (self.filter + period)  # of the way that the filtered error moves
+        states = [(1.0, added, 1.0)] * bool(self.ki) + [(1 - share, share, -rate)] * bool(self.kd)
+        pole, B, C = np.array(states).reshape(-1, 3).T
+        error = np.array([[-1.0, 1.0][:inputs]])
+        D = (self.kp + added + rate) * error
+        return Linear(np.diag(pole), B[:, None] @ error, C[None], D, self.limits, bool(self.ki))
+
+
+class _System(Settings):
+    """A discrete one may state its `sample_time`, which must then be the block's period."""
+
+    continuous: Flag = False
+    method: Literal["zoh", "tustin"] = "zoh"
+    sample_time: Seconds | None = None
+
+    def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
+        raise NotImplementedError
+
+    def sampled(self, period: float, inputs: int, place: str) -> Linear:
+        A, B, C, D = self.matrices(inputs, place)
+        if self.continuous and len(A):
+            from scipy.signal import cont2discrete
+
+            method = "bilinear" if self.method == "tustin" else "zoh"
+            A, B, C, D, _ = cont2discrete((A, B, C, D), period, method)
+        return Linear(A, B, C, D)
+
+
+class StateSpace(_System):
+    """With only D, it is a static gain."""
+
+    kind: Literal["state-space"]
+    A: Any = None
+    B: Any = None
+    C: Any = None
+    D: Any = None
+
+    def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
+        given = {
+            name: np.atleast_2d(as_dense(value, f"{place}.law.{name}"))
+            for name in "ABCD"
+            if (value := getattr(self, name)) is not None and np.size(value)
+        }
+        if not given or ("A" in given) != ("C" in given):
+            raise InputError(f"{place}.law: give A, B and C, or D alone, or all four.")
+        states, outputs = len(given.get("A", ())), len(given.get("C", given.get("D", ())))
+        shapes = (states, states), (states, inputs), (outputs, states), (outputs, inputs)
+        for name, shape in zip("ABCD", shapes, strict=True):
+            needed = name == "B" and states and inputs
+            found = given.setdefault(name, np.zeros((0, 0) if needed else shape)).shape
+            if found != shape:
+                raise InputError(
+                    f"{place}.law.{name}: the shape is {found}, but the block has {states} "
+                    f"state(s) and reads {inputs} signal(s). Give it the shape {shape}."
+                )
+        return tuple(given[name] for name in "ABCD")
+
+
+class TransferFunction(_System):
+    """Coefficients of falling powers of s or z."""
+
+    kind: Literal["transfer-function"]
+    numerator: Annotated[tuple[Number, ...], Field(min_length=1)]
+    denominator: Annotated[tuple[Number, ...], Field(min_length=1)]
+
+    def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
+        from scipy.signal import tf2ss
+
+        top, bottom = (np.trim_zeros(np.array(p), "f") for p in (self.numerator, self.denominator))
+        if inputs != 1 or not 0 < len(top) <= len(bottom):
+            raise InputError(
+                f"{place}.law: a transfer function reads one signal, is not zero, and has no more "
+                "zeros than poles. Add a filter, or use a PID or a state-space law."
+            )
+        if len(bottom) == 1:
+            return Linear.static(top[None] / bottom[0])[:4]
+        return tuple(tf2ss(top, bottom))
+
+
+def as_table(value: Any) -> Any:
+    """A python-control or scipy system as the table that says the same. Anything else as it is."""
+    if not hasattr(value, "dt") or not (hasattr(value, "den") or hasattr(value, "A")):
+        return value
+    timing: dict[str, Any] = {"continuous": not value.dt}
+    if value.dt and value.dt is not True:
+        timing["sample_time"] = value.dt
+    if hasattr(value, "A"):
+        return {"kind": "state-space", **{name: getattr(value, name) for name in "ABCD"}, **timing}
+    if math.prod(getattr(value, name, 1) for name in ("ninputs", "noutputs")) > 1:
+        raise InputError("law: has several inputs or outputs. Give it in state-space form.")
+    top, bottom = (np.ravel(part).tolist() for part in (value.num, value.den))
+    return {"kind": "transfer-function", "numerator": top, "denominator": bottom, **timing}
+
+
+_choose = one_of(Pid, StateSpace, TransferFunction).func
+
+
+def _law(value: Any) -> Any:
+    if value is None:
+        raise ValueError("is required. Add it.")
+    return _choose(value) if isinstance(value, Mapping | Settings) else as_callable(value)  # type: ignore[call-arg]
+
+
+LawKey = Annotated[
+    Any, BeforeValidator(_law, json_schema_input_type=Pid | StateSpace | TransferFunction | str)
+]

@@ -1,0 +1,212 @@
+"""The user's own controller, as blocks that are wired by the names of their signals."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from netctl._base import limits
+from netctl._base.arrays import members_of, ranks
+from netctl._base.errors import InputError, listing, nearest
+from netctl._base.settings import Label, Settings
+from netctl._base.units import Duration, sampled_every
+from netctl._controller.controller import Controller
+from netctl._controller.laws import Custom, Law
+from netctl._controller.weights import Weights
+from netctl._controller.wiring import Drive, Input, Task, Wiring
+from netctl._design.block_laws import LawKey, Pid, as_table
+from netctl._design.wired import Policy, wired_controller
+from netctl._network.network import Network
+from netctl._network.topology import Topology
+from netctl._plant.plant import Plant
+
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(
+        lambda v: [v] if isinstance(v, str) else v, json_schema_input_type=list[str] | str
+    ),
+]
+
+
+class Block(Settings):
+    """A law that runs at one `node`, every `period` steps.
+
+    It `reads` and `writes` signals by name: `"x[tank]"` or `"x[bus:angle]"` is a measured state,
+    `"u[tank]"` an actuator, and any other name a signal between blocks. `law` is a table such as
+    `{"kind": "pid", "kp": 2}`, a python-control or scipy system, or a function of the step and an
+    array of inputs. `offset` fixes how long after the step's samples it runs.
+    """
+
+    section: ClassVar[str] = "block"
+
+    node: Label
+    law: LawKey
+    reads: Names = ()
+    writes: Annotated[Names, Field(min_length=1)]
+    period: Annotated[Any, BeforeValidator(lambda v: v, json_schema_input_type=int | str)] = 1
+    offset: Annotated[Any, BeforeValidator(lambda v: v, json_schema_input_type=float | str)] = None
+    name: str | None = None
+
+    def __init__(self, /, **given: Any) -> None:
+        super().__init__(**with_own_names(given))
+
+
+def with_own_names(block: dict[str, Any]) -> dict[str, Any]:
+    """With a system as its table, and its own signal names unless the block has others."""
+    law = block.get("law")
+    if (table := as_table(law)) is law:
+        return block
+    labels = {"reads": "input_labels", "writes": "output_labels"}
+    names = {key: list(getattr(law, own)) for key, own in labels.items() if hasattr(law, own)}
+    return names | block | {"law": table}
+
+
+class _Times(Settings):
+    period: Duration
+    offset: Annotated[Duration, Field(lt=1)] | None
+
+
+def design_blocks(
+    plant: Plant,
+    network: Network,
+    blocks: Sequence[Block],
+    *,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    **policy: Any,
+) -> Controller:
+    topology = Topology(plant, network)
+    chosen, weights = Policy.on(topology, **policy), Weights.of(plant, state_weight, input_weight)
+    if not (isinstance(blocks, Sequence) and blocks and all(isinstance(b, Block) for b in blocks)):
+        raise InputError("controller.blocks: give a list of at least one netctl.Block.")
+    signals, tasks, offsets = _Signals(plant, blocks), [], dict[int, float]()
+    for i, block in enumerate(blocks):
+        place, name = f"controller.blocks[{i}]", block.name or block.writes[0]
+        period, offset = _times(block, topology.sample_time, place)
+        offsets |= {} if offset is None else {i: offset}
+        node = topology.nodes[topology.index.find(block.node, f"{place}.node")]
+        inputs = tuple(signals.read(signal, f"{place}.reads") for signal in block.reads)
+        law = _law(block, name, period, topology.sample_time, place)
+        tasks.append(Task(name, node, law, inputs, period))
+    drives, notes = signals.drives()
+    draft = Wiring(len(plant.nodes), tuple(tasks), drives, chosen.on_missing == "hold")
+    if draft.period > limits.HORIZON:
+        raise InputError(
+            f"controller.blocks: their periods repeat only every {draft.period:,} steps, past the "
+            f"limit of {limits.HORIZON:,}. Choose periods that divide one another."
+        )
+    return wired_controller(
+        "blocks", plant, topology, weights, draft, chosen.margin, offsets, notes
+    )
+
+
+def _times(block: Block, sample_time: float | None, place: str) -> tuple[int, float | None]:
+    try:
+        with sampled_every(sample_time):
+            times = _Times(period=block.period, offset=block.offset)
+    except InputError as error:
+        raise InputError(f"{place}.{error}") from None
+    if round(times.period) < 1 or not math.isclose(times.period, round(times.period)):
+        raise InputError(f"{place}.period: is {times.period:g} steps. Give a whole number of them.")
+    return round(times.period), times.offset
+
+
+def _law(block: Block, name: str, period: int, sample_time: float | None, place: str) -> Law:
+    given: Any = block.law
+    if not isinstance(given, Settings):
+        return Custom(given, len(block.writes), name)
+    seconds = period * (sample_time or 1.0)
+    if not isinstance(given, Pid):
+        system: Any = given
+        if system.continuous and sample_time is None and np.size(getattr(system, "A", 1)):
+            raise InputError(f"{place}.law: is continuous, so it needs plant.sample_time. Set it.")
+        if system.sample_time and sample_time and not math.isclose(system.sample_time, seconds):
+            raise InputError(
+                f"{place}.law: is sampled every {system.sample_time:g} s, but the block runs every "
+                f"{seconds:g} s. Set its period to match."
+            )
+    law: Law = block.law.sampled(seconds, len(block.reads), place)
+    if law.outputs != len(block.writes):
+        raise InputError(
+            f"{place}.writes: has {len(block.writes)} name(s), but the law has {law.outputs} "
+            "output(s). Give one name for each."
+        )
+    return law
+
+
+class _Signals:
+    """Names, and the sources that they stand for."""
+
+    def __init__(self, plant: Plant, blocks: Sequence[Block]) -> None:
+        self._plant, self._place = plant, ranks(plant.states_by_node)
+        self._states = _by_name(
+            "x", plant.state_names(np.arange(plant.n_states)), plant.state_labels
+        )
+        actuators = plant.actuator_names(np.arange(plant.n_actuators))
+        self._actuators = _by_name("u", actuators, plant.actuator_labels)
+        self._written: dict[int | str, tuple[Input, str]] = {}  # by actuator, or else by name
+        self._read: set[int | str] = set()
+        for i, block in enumerate(blocks):
+            for row, name in enumerate(block.writes):
+                self._write(name, Input(len(plant.nodes) + i, row), f"controller.blocks[{i}]")
+
+    def _write(self, name: str, signal: Input, place: str) -> None:
+        key = self._actuators.get(name, name)
+        if name in self._states and name not in self._actuators:
+            raise InputError(f"{place}.writes: {name!r} is measured. Give the signal another name.")
+        if key == name and re.fullmatch(r"[xu]\[.*\]", name):
+            hint = nearest(name, self._actuators)
+            raise InputError(f"{place}.writes: the plant has no actuator {name!r}. {hint}")
+        if key in self._written:
+            raise InputError(
+                f"{place}.writes: {name!r} is also written by {self._written[key][1]}. "
+                "Give it one writer, such as a block that adds the two."
+            )
+        self._written[key] = signal, place
+
+    def read(self, name: str, place: str) -> Input:
+        if name in self._states:
+            state = self._states[name]
+            return Input(int(self._plant.state_node[state]), int(self._place[state]))
+        if (key := self._actuators.get(name, name)) not in self._written:
+            own = [one for one in self._written if isinstance(one, str)]
+            hint = nearest(name, [*own, *self._states])
+            if f"x[{name}]" in self._states:
+                hint = f"Did you mean 'x[{name}]'?"
+            raise InputError(f"{place}: {name!r} is not measured, and no block writes it. {hint}")
+        self._read.add(key)
+        return self._written[key][0]
+
+    def drives(self) -> tuple[tuple[Drive, ...], list[str]]:
+        plant, by_node = self._plant, defaultdict(list)
+        for key, (signal, place) in self._written.items():
+            if isinstance(key, int):
+                by_node[int(plant.actuator_node[key])].append((key, signal))
+            elif key not in self._read:
+                raise InputError(
+                    f"{place}.writes: {key!r} is no actuator, and no block reads it. "
+                    f"{nearest(f'u[{key}]', self._actuators)}"
+                )
+        drives = []
+        for node, written in sorted(by_node.items()):
+            actuators, inputs = zip(*written, strict=True)
+            own = members_of(plant.actuators_by_node, node)
+            drives.append(Drive(node, inputs, np.equal.outer(own, actuators).astype(float)))
+        idle = plant.actuator_names(
+            np.array([a for a in range(plant.n_actuators) if a not in self._written], int)
+        )
+        notes = [f"No block writes the actuator(s) {listing(idle)}, which stay at zero."]
+        return tuple(drives), notes if idle else []
+
+
+def _by_name(letter: str, names: list[str], own_names: Sequence[str]) -> dict[str, int]:
+    """Those that a system named itself also go by their bare names, and by their numbers."""
+    found = {f"{letter}[{name}]": i for i, name in enumerate(names)}
+    numbered = {f"{letter}[{i}]": i for i in range(len(own_names))}
+    return numbered | {name: i for i, name in enumerate(own_names)} | found

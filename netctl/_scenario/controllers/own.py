@@ -1,0 +1,55 @@
+"""Gains and blocks."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from netctl._base.settings import Label, given_keys
+from netctl._controller.controller import Controller
+from netctl._design.block_laws import StateSpace
+from netctl._design.blocks import Block, design_blocks
+from netctl._design.gain import design_gain
+from netctl._design.wired import OnMissing
+from netctl._scenario.controllers.table import Brief, ControllerTable
+
+
+class LqrTable(ControllerTable):
+    kind: Literal["lqr"]
+    on_missing: OnMissing = "hold"
+    at: Label = None
+
+    def gain(self, brief: Brief) -> Any:
+        return "lqr"
+
+    def design(self, brief: Brief) -> Controller:
+        keys = {key: getattr(self, key) for key in ("on_missing", "at", "radius", "margin")}
+        return design_gain(brief.plant, brief.network, self.gain(brief), **keys | brief.weights)
+
+
+class GainTable(LqrTable):
+    kind: Literal["gain"]  # type: ignore[assignment]
+    K: Any
+
+    def gain(self, brief: Brief) -> Any:
+        return brief.matrix(self.K, "K")
+
+
+class BlocksTable(ControllerTable):
+    kind: Literal["blocks"]
+    blocks: Annotated[tuple[Block, ...], Field(min_length=1)]
+    on_missing: OnMissing = "hold"
+
+    def design(self, brief: Brief) -> Controller:
+        blocks = [_with_matrices(block, brief) for block in self.blocks]
+        keys = brief.weights | {"on_missing": self.on_missing, "margin": self.margin}
+        return design_blocks(brief.plant, brief.network, blocks, **keys)
+
+
+def _with_matrices(block: Block, brief: Brief) -> Block:
+    if not isinstance(block.law, StateSpace):
+        return block
+    given = given_keys(block.law)
+    matrices = {name: brief.matrix(given[name], name) for name in "ABCD" if name in given}
+    return block._replace(law=block.law._replace(**matrices))
