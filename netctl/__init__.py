@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from netctl._certificates.certificate import Certificate
     from netctl._controller.perturbation import Perturbation
     from netctl._design.blocks import Block
+    from netctl._engines.requirements import Requirement
     from netctl._files.graphs.reader import read_graph
     from netctl._network.network import Network
     from netctl._network.parts import LinkModel, NodeBehaviour, PlantStep
@@ -50,6 +51,7 @@ _HOMES = {
     "_certificates.certificate": ("Certificate",),
     "_controller.perturbation": ("Perturbation",),
     "_design.blocks": ("Block",),
+    "_engines.requirements": ("Requirement",),
     "_files.graphs.reader": ("read_graph",),
     "_network.network": ("Network",),
     "_network.parts": ("LinkModel", "NodeBehaviour", "PlantStep"),
@@ -73,6 +75,7 @@ __all__ = [
     "Perturbation",
     "Plant",
     "PlantStep",
+    "Requirement",
     "Result",
     "Sine",
     "Step",

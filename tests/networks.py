@@ -32,6 +32,7 @@ def impairments(seed, case):
         "compute_time": rng.choice([0.25, 1.5]),
         "sensing_delay": rng.choice([0.3, 2.5]),
         "delay": 0.25,
+        "burst": {"enter": rng.choice([0.02, 0.9]), "leave": 0.4, "loss_good": 0.1},
         "links": [
             {"between": edge(), "one_way": True, "loss": 0.5, "jitter": jitters[rng.integers(6)]}
         ],

@@ -8,7 +8,7 @@ from typing import Any
 from netctl._api.controller import Controller
 from netctl._api.facade import inner
 from netctl._api.plant import Plant
-from netctl._certificates.certificate import Certificate, certifier_of
+from netctl._certificates.certificate import Certificate
 from netctl._controller.loop import Loop, Realization
 from netctl._controller.perturbation import Perturbation
 from netctl._design.baselines import Kind, design_baseline
@@ -19,6 +19,7 @@ from netctl._design.llqr import design_llqr
 from netctl._design.redesign import design_again
 from netctl._design.suggest import Suggestion, least_settings
 from netctl._design.wired import OnMissing
+from netctl._engines.assessment import Assessment
 from netctl._network.network import Network
 
 
@@ -31,6 +32,7 @@ def llqr(
     actuator_radius: int | None = None,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     margin: Any = 0.0,
     approximate: bool = False,
     delta_penalty: float | None = None,
@@ -39,8 +41,9 @@ def llqr(
     """Design the localized LQR controller, column by column.
 
     Each disturbance is kept within `radius` hops and is gone after `horizon` steps. Weights are
-    a number, a diagonal or a matrix. `margin` is time that every remote estimate must have to
-    spare. `scheduler` is the address of a Dask cluster to spread the columns over.
+    a number, a diagonal or a matrix. Costs are counted under white disturbances of variance
+    `disturbance_variance`, a number or one per state. `margin` is time that every remote estimate
+    must have to spare. `scheduler` is the address of a Dask cluster to spread the columns over.
 
     Raises `InfeasibleError` when no such controller exists, unless `approximate` asks for the
     best nearly localized one. `delta_penalty` then fixes the price of Δ instead of searching.
@@ -53,6 +56,7 @@ def llqr(
         actuator_radius=actuator_radius,
         state_weight=state_weight,
         input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
         margin=margin,
         approximate=approximate,
         delta_penalty=delta_penalty,
@@ -71,6 +75,7 @@ def synthesize(
     actuator_radius: int | None = None,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     margin: float | str = 0.0,
     actuator_penalty: float = 1.0,
 ) -> Controller:
@@ -89,6 +94,7 @@ def synthesize(
         actuator_radius=actuator_radius,
         state_weight=state_weight,
         input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
         margin=margin,
         actuator_penalty=actuator_penalty,
     )
@@ -101,8 +107,9 @@ def baseline(
     kind: Kind,
     *,
     delay: int | None = None,
-    state_weight: object = 1.0,
-    input_weight: object = 1.0,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
 ) -> Controller:
     """A controller without limits on radius or horizon, for comparison.
 
@@ -121,6 +128,7 @@ def baseline(
         delay=delay,
         state_weight=state_weight,
         input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
     )
     return Controller(designed, plant)
 
@@ -165,6 +173,7 @@ def gain(
     radius: int | None = None,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     margin: Any = 0.0,
 ) -> Controller:
     """The gain `u = −K x` over the network. `K="lqr"` takes the centralized LQR gain.
@@ -182,6 +191,7 @@ def gain(
         radius=radius,
         state_weight=state_weight,
         input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
         margin=margin,
     )
     return Controller(designed, plant)
@@ -195,14 +205,23 @@ def blocks(
     on_missing: OnMissing = "hold",
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     margin: Any = 0.0,
 ) -> Controller:
     """The controller made of these `Block`s, with their signals timed for this network.
 
     The weights only set how its cost is counted. `on_missing` is as for `gain`.
     """
-    keys = {"state_weight": state_weight, "input_weight": input_weight, "margin": margin}
-    designed = design_blocks(inner(plant), network, blocks, on_missing=on_missing, **keys)
+    designed = design_blocks(
+        inner(plant),
+        network,
+        blocks,
+        on_missing=on_missing,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
+        margin=margin,
+    )
     return Controller(designed, plant)
 
 
@@ -215,6 +234,9 @@ def certify(
     realization: Realization = "receding-horizon",
     seed: int = 0,
 ) -> Certificate:
-    """Certify the loop as it would run on this plant and network, without simulating it."""
+    """Certify the loop as it would run on this plant and network, without simulating it.
+
+    Only `mean_square` may need runs, where no exact answer covers the network.
+    """
     loop = Loop(inner(plant), network, inner(controller), perturbation, realization, seed)
-    return certifier_of(loop).certificate
+    return Assessment(loop).certificate()

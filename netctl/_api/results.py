@@ -16,6 +16,8 @@ from netctl._files.disk import PathLike
 from netctl._files.saved import outcomes as saved
 from netctl._scenario.document import Bundle, saved_bundle
 from netctl._verdict import outcomes
+from netctl._verdict.summaries import RequirementFacts, Verdict
+from netctl._verdict.verdict import of_run
 from netctl._verdict.wording import as_text
 from netctl._views import output
 
@@ -24,8 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Picture = Literal["x", "u", "w_e", "regions", "timeline", "slack", "spread"]
-Chart = Literal["cost", "failures", "feasibility", "stability"]
+Picture = Literal["signals", "x", "u", "w_e", "regions", "timeline", "slack", "spread"]
+Chart = Literal[
+    "verdict", "requirements", "expected_cost", "cost", "failures", "feasibility", "stability"
+]
 T = TypeVar("T", bound=outcomes.Outcome)
 
 
@@ -70,6 +74,16 @@ class Result(_Savable[outcomes.RunOutcome]):
     certificate: Certificate = shown("certificate", "Of the loop that ran, computed on first use.")
 
     @property
+    def verdict(self) -> Verdict:
+        """Its `outcome` is "works", "degraded", "fails" or "unstable", and `text` says why."""
+        return of_run(self.__wrapped__.summary)
+
+    @property
+    def requirements(self) -> dict[str, RequirementFacts]:
+        """By name, each with its `status`, `value` and `limit`."""
+        return self.__wrapped__.summary.requirements
+
+    @property
     def checks(self) -> dict[str, Check]:
         return self.__wrapped__.facts.checks
 
@@ -83,7 +97,10 @@ class Result(_Savable[outcomes.RunOutcome]):
         return math.inf if cost is None else cost
 
     def plot(self, what: Picture = "x", ax: Axes | None = None) -> Axes:
-        """Draw a heatmap of `x`, `u` or `w_e`, or `regions`, `timeline`, `slack` or `spread`."""
+        """Draw a heatmap of `x`, `u` or `w_e`, or `regions`, `timeline`, `slack` or `spread`.
+
+        `signals` draws the time plots one below the other, and returns the axes of the first.
+        """
         from netctl._views.plots import pictures  # matplotlib
 
         return pictures.plot_run(self.__wrapped__, what, ax)
@@ -121,7 +138,7 @@ class Study(_Outcome[outcomes.StudyOutcome]):
     data: xr.Dataset = shown("dataset", "Over the varied keys and `seed`, by dotted names.")
 
     def plot(self, what: Chart = "cost", ax: Axes | None = None) -> Axes:
-        """Draw curves of cost or failure rate, or a map of feasibility or stability."""
+        """Draw a map of the verdict, requirements, feasibility or stability, or a curve."""
         from netctl._views.plots import pictures  # matplotlib
 
         return pictures.plot_study(self.__wrapped__.summary, what, ax)
@@ -134,11 +151,11 @@ class Study(_Outcome[outcomes.StudyOutcome]):
 class Margins(_Savable[outcomes.MarginsOutcome]):
     """The ranges or thresholds of one setting, and the links ranked by the harm of losing them."""
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the ranges, or the failure rates of a random setting."""
-        from netctl._views.plots import studies  # matplotlib
+    def plot(self, ax: Axes | None = None, *, what: Literal["margins", "cost"] = "margins") -> Axes:
+        """Draw the ranges, or a random setting's failure rates; or the cost against the setting."""
+        from netctl._views.plots import pictures  # matplotlib
 
-        return studies.plot_margins(self.__wrapped__.summary, ax)
+        return pictures.plot_margins(self.__wrapped__.summary, what, ax)
 
 
 def load(path: PathLike) -> Any:

@@ -15,7 +15,8 @@ from netctl._base import limits
 from netctl._base.errors import InputError
 from netctl._controller.loop import Realization
 from netctl._controller.perturbation import Perturbation
-from netctl._engines.simulate import Engine, RunSettings, Simulator, loop_for_seed
+from netctl._engines.runner import Engine, RunSettings
+from netctl._engines.simulate import Simulator, loop_for_seed
 from netctl._files.disk import PathLike
 from netctl._network.network import Network
 from netctl._network.parts import PlantStep
@@ -44,13 +45,14 @@ def simulate(
     record_every: int = 1,
     stream: str | os.PathLike[str] | None = None,
     trace: bool = False,
+    require: Any = None,
 ) -> Result:
     """Run the controller node by node over the network, and check what happens.
 
     `disturbance` is an `Impulse`, `AWGN`, `Step` or `Sine`, an array of steps × states, or a list
     of these. `record_nodes` and `record_every` thin the trajectories, and `stream` names a folder
     to hold them instead of memory; checks and cost still cover everything. `trace` keeps a record
-    of every message.
+    of every message. `require` is a list of `Requirement`s, or of dicts with their keys.
     """
     settings = RunSettings(
         steps=steps,
@@ -63,7 +65,8 @@ def simulate(
         trace=trace,
     )
     loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    return Result(run_outcome(*Simulator(loops, disturbance, settings, 1).run([settings.seed])))
+    (trial,) = Simulator(loops, disturbance, settings, 1, require).run([settings.seed])
+    return Result(run_outcome(trial))
 
 
 def simulate_many(
@@ -75,6 +78,7 @@ def simulate_many(
     seeds: Iterable[int],
     perturbation: Perturbation | None = None,
     realization: Realization = "receding-horizon",
+    require: Any = None,
     **options: Any,
 ) -> list[Result]:
     """What `simulate` gives for each seed, set up once and, when compiled, run on all cores."""
@@ -85,7 +89,7 @@ def simulate_many(
     limits.check_runs(len(seeds), "seeds")
     checked = [RunSettings(seed=seed).seed for seed in seeds]
     loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    runs = Simulator(loops, disturbance, settings, len(checked)).run(checked)
+    runs = Simulator(loops, disturbance, settings, len(checked), require).run(checked)
     return [Result(run_outcome(one)) for one in runs]
 
 

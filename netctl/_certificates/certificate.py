@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from netctl._certificates.lifted import COST_ORDER, Lifted
-from netctl._certificates.noise_cost import noise_cost
+from netctl._certificates.flows.flow import Flow
+from netctl._certificates.flows.wired_flow import WiredFlow
+from netctl._certificates.mean_square import MeanSquare
+from netctl._certificates.noise_cost import measurement_cost, noise_cost
+from netctl._certificates.solvers import moments
 from netctl._certificates.spectrum import DENSE_ORDER, Spectrum, companion, quick_radius, spectrum
 from netctl._controller.arrivals import Arrivals, gain_taps
 from netctl._controller.controller import FEASIBLE
 from netctl._controller.loop import Loop
 from netctl._controller.mismatch import mismatch, response_cost, row_sums
 from netctl._controller.taps import Taps
+from netctl._controller.weights import Weights
 from netctl._controller.wiring import Wiring
 from netctl._network.timing import first_tap
 
 VERDICTS = {True: "stable", False: "unstable", None: "inconclusive"}
+LIMITS = {"saturation", "PID limits"}
+NONLINEAR = LIMITS | {"plant_step", "behaviour", "Python blocks", "quantization", "threshold"}
 
 
 @dataclass(frozen=True)
@@ -43,11 +50,29 @@ class Certificate:
     contributors: list[dict[str, Any]]
     not_covered: list[str]
     delta: list[sparse.csr_array] = field(default_factory=list, repr=False, compare=False)
+    _find_mean_square: InitVar[Callable[[], MeanSquare] | None] = None
+
+    def __post_init__(self, _find_mean_square: Callable[[], MeanSquare] | None) -> None:
+        vars(self)["_find_mean_square"] = _find_mean_square
+
+    @cached_property
+    def mean_square(self) -> MeanSquare | None:
+        """With loss, jitter and all other effects. It is worked out on first use.
+
+        A result that was saved without it has None.
+        """
+        find = vars(self)["_find_mean_square"]
+        return find() if find else None
 
     def summary(self) -> dict[str, Any]:
-        summary = asdict(replace(self, delta=[]))
-        del summary["delta"]
-        return {**summary, "verdict": VERDICTS[self.stable]}
+        found = self.mean_square
+        return fixed_delay_facts(self) | ({"mean_square": found.summary()} if found else {})
+
+
+def fixed_delay_facts(certificate: Certificate) -> dict[str, Any]:
+    facts = asdict(replace(certificate, delta=[]))
+    del facts["delta"]
+    return {**facts, "verdict": VERDICTS[certificate.stable]}
 
 
 class Certifier:
@@ -55,6 +80,7 @@ class Certifier:
 
     def __init__(self, loop: Loop, nonlinear_plant: bool = False) -> None:
         self._loop, self._nonlinear_plant = loop, nonlinear_plant
+        self._costs: dict[bytes, float | None] = {}
 
     @cached_property
     def _taps(self) -> tuple[Taps, Taps]:
@@ -93,16 +119,31 @@ class Certifier:
         usable = first_tap(np.stack([travel, travel + self._loop.topology.loop_delay]))
         return bool((usable <= self._loop.receivers.first).all())
 
-    @property
-    def cost(self) -> float | None:
-        weights, (radius, stable) = self._loop.controller.weights, self.spectrum
+    def cost(self, weights: Weights) -> float | None:
+        """Per step, under white disturbances. None if it is infinite, or too slow to sum."""
+        key = weights.variance.tobytes()
+        if key not in self._costs:
+            self._costs[key] = self._cost(weights)
+        return self._costs[key]
+
+    def added_by_noise(self) -> float | None:
+        """To the cost, by the noise in the measurements. None unless that has a closed form."""
+        loop, noise = self._loop, self._loop.noise_variance
+        if not noise.any():
+            return 0.0
+        if loop.direct or loop.wiring or self.delta_norm:
+            return None
+        return measurement_cost(loop.controller.weights, loop.plant, *self._taps, noise)
+
+    def _cost(self, weights: Weights) -> float | None:
+        radius, stable = self.spectrum
         if stable and self.delta_norm == 0:
             return response_cost(weights, *self._taps)
         if stable and not self._loop.direct:
             return noise_cost(weights, *self._taps, self._delta, radius)
         return None
 
-    def _not_covered(self) -> list[str]:
+    def not_covered(self) -> list[str]:
         effects = self._loop.topology.effects()
         named = ["queueing" if name == "bandwidth" else name for name in effects]
         return named + ["plant_step"] * self._nonlinear_plant
@@ -125,6 +166,7 @@ class Certifier:
 
     @cached_property
     def certificate(self) -> Certificate:
+        """Without its `mean_square`, which may need runs."""
         has_delta = self.delta_norm is not None
         bounds = self._bounds() if has_delta else None
         return Certificate(
@@ -132,9 +174,9 @@ class Certifier:
             *self.spectrum,
             small_gain=bounds is not None,
             bounds=bounds,
-            awgn_cost=self.cost,
+            awgn_cost=self.cost(self._loop.controller.weights.under_unit_noise()),
             contributors=self._contributors() if has_delta else [],
-            not_covered=self._not_covered(),
+            not_covered=self.not_covered(),
             delta=[sparse.csr_array(self._delta[0].shape), *self._delta] if has_delta else [],
         )
 
@@ -147,11 +189,11 @@ class WiredCertifier(Certifier):
         self._wiring = wiring
 
     @cached_property
-    def _lifted(self) -> Lifted | None:
+    def _flow(self) -> Flow | None:
         loop, wiring = self._loop, self._wiring
         if not wiring.is_linear or (loop.on_arrival and loop.plant.n_states > DENSE_ORDER):
             return None
-        return Lifted(loop.plant, wiring, Arrivals(loop, wiring), loop.between)
+        return WiredFlow(loop.plant, wiring, Arrivals(loop, wiring)).loop(loop.between)
 
     @cached_property
     def _taps(self) -> tuple[Taps, Taps]:
@@ -160,7 +202,7 @@ class WiredCertifier(Certifier):
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return self._lifted.spectrum() if self._lifted else Spectrum(None, None)
+        return self._flow.spectrum(self._flow.edges.value) if self._flow else Spectrum(None, None)
 
     @property
     def delta_norm(self) -> float | None:
@@ -169,16 +211,16 @@ class WiredCertifier(Certifier):
     def meets_deadlines(self) -> bool:
         return Arrivals(self._loop, self._wiring).in_time()
 
-    @property
-    def cost(self) -> float | None:
-        if self._lifted and self.spectrum.stable and self._lifted.order <= COST_ORDER:
-            return self._lifted.cost(self._loop.controller.weights)
-        return None if self.delta_norm is None else super().cost
+    def _cost(self, weights: Weights) -> float | None:
+        if (flow := self._flow) and self.spectrum.stable and moments.can_solve(flow):
+            white = flow.white(weights.variance, np.zeros(1))
+            return moments.Moments(flow, weights, white, None).cost()
+        return None if self.delta_norm is None else super()._cost(weights)
 
-    def _not_covered(self) -> list[str]:
+    def not_covered(self) -> list[str]:
         limited = any(getattr(task.law, "limits", None) for task in self._wiring.tasks)
         own = ["PID limits"] * limited + ["Python blocks"] * (not self._wiring.is_linear)
-        return super()._not_covered() + own
+        return super().not_covered() + own
 
 
 def certifier_of(loop: Loop, nonlinear_plant: bool = False) -> Certifier:

@@ -1,4 +1,4 @@
-"""The mean cost per step under unit white noise: the H2 norm of `[R; M] (I − Δ)⁻¹`."""
+"""The mean cost per step under white disturbances: the H2 norm of `[R; M] (I − Δ)⁻¹`."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from netctl._base import limits
+from netctl._base.arrays import Array
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
+from netctl._plant.plant import Plant
 
 _DENSE_WORK = 3e10
 _SPARSE_WORK = 3e8
@@ -34,6 +36,17 @@ def noise_cost(
     return None
 
 
+def measurement_cost(weights: Weights, plant: Plant, R: Taps, M: Taps, noise: Array) -> float:
+    """What noise v of these variances adds, if Δ is zero. Estimates get `v[k+1] − A v[k]`."""
+    deviation, total = sparse.diags_array(np.sqrt(noise)), 0.0
+    before = [sparse.csr_array(R.shape), sparse.csr_array(M.shape)]
+    for tap in range(1, R.horizon + 2):
+        now = [R[tap], M[tap]] if tap <= R.horizon else [0 * matrix for matrix in before]
+        x, u = ((new - old @ plant.A) @ deviation for new, old in zip(now, before, strict=True))
+        total, before = total + weights.cost(x * (tap > 1), u), now  # the noise itself is not in x
+    return total
+
+
 def _in_frequency(
     weights: Weights, R: Taps, M: Taps, delta: list[sparse.csr_array], points: int
 ) -> float:
@@ -47,8 +60,8 @@ def _in_frequency(
     for some in np.array_split(half, 1 + len(half) * n * n // 1_000_000):
         delays = np.exp(-2j * np.pi / points * np.outer(some, np.arange(1, R.horizon + 1)))
         feedback, *responses = (np.tensordot(delays, stack, 1) for stack in stacks)
-        estimate = np.linalg.inv(np.eye(n) - feedback)
-        for weight, response in zip(weights, responses, strict=True):
+        estimate = np.linalg.inv(np.eye(n) - feedback) * np.sqrt(weights.variance)
+        for weight, response in zip((weights.state, weights.input), responses, strict=True):
             output = response @ estimate
             energy = (output.conj() * (weight.toarray() @ output)).real.sum(axis=(1, 2))
             total += float(energy @ share[some])
@@ -65,13 +78,14 @@ def _in_time(weights: Weights, R: Taps, M: Taps, delta: list[sparse.csr_array]) 
     )
     recent = deque([sparse.csr_array((n, n))] * T, maxlen=T)
     recent.appendleft(sparse.eye_array(n, format="csr"))
+    deviation = sparse.diags_array(np.sqrt(weights.variance))
     total = work = 0.0
     while any(estimate.nnz for estimate in recent):
         window = sparse.vstack(recent, "csr")
         work += window.nnz * (feedback.nnz + to_x.nnz + to_u.nnz) / (n * T) + 1e5
         if work > _SPARSE_WORK:
             return None
-        total += weights.cost(to_x @ window, to_u @ window)
+        total += weights.cost(to_x @ window @ deviation, to_u @ window @ deviation)
         estimate = feedback @ window
         estimate.data[np.abs(estimate.data) < 1e-9] = 0.0
         estimate.eliminate_zeros()

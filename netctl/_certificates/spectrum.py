@@ -75,7 +75,7 @@ def _large(matrix: sparse.csr_array) -> Spectrum:
     """An eigenvalue that Arnoldi finds can prove instability. Only a bound proves stability."""
     from scipy.sparse.linalg import ArpackError, eigs
 
-    bounded = True if _contracts(abs(matrix)) else None
+    bounded = True if contracts(abs(matrix)) else None
     size = matrix.shape[0]
     if size > _SPARSE_ORDER:
         return Spectrum(None, bounded)
@@ -96,7 +96,7 @@ def _large(matrix: sparse.csr_array) -> Spectrum:
     return Spectrum(radius, bounded or (False if radius > 1 + 1e-6 else None))
 
 
-def _contracts(magnitudes: sparse.csr_array) -> bool:
+def contracts(magnitudes: Any) -> bool:
     """Whether some power of this nonnegative matrix has all its row sums below 1."""
     sums = np.ones(magnitudes.shape[0])
     for _ in range(300):

@@ -15,7 +15,8 @@ from netctl._base.version import __version__
 
 app = typer.Typer(
     help="Find out whether a distributed controller still works on a real communication network.",
-    epilog="Exit status: 0 all as expected, 1 infeasible or a check not as expected, 2 bad input.",
+    epilog="Exit status: 0 all as expected; 1 infeasible, unstable, or a requirement or check not "
+    "as expected; 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -73,7 +74,7 @@ def run(
     json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:
-    """Design a controller, run it over the network, and check it."""
+    """Design a controller, run it over the network, and say whether it works."""
     from netctl._cli import commands
 
     raise typer.Exit(

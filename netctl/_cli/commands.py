@@ -26,6 +26,7 @@ from netctl._studies.margin import find_margins
 from netctl._studies.sweep import Plan
 from netctl._verdict.outcomes import DesignOutcome, Outcome
 from netctl._verdict.summaries import WIRED, DesignSummary, RunSummary, SuggestionFacts, Summary
+from netctl._verdict.verdict import Evidence, instability
 from netctl._verdict.wording import account, shown
 from netctl._views import output
 
@@ -79,9 +80,11 @@ class Request:
         if self.json:
             print(json_text(summary.as_dict()), end="")
             return
-        verdict, tables, notes = account(summary)
+        verdict, tables, notes, explanation, _ = account(summary)
         terminal.line(verdict, "bold")
-        for title, header, rows in tables:
+        if explanation:
+            terminal.line(explanation)
+        for title, header, rows, _ in tables:
             terminal.line(f"\n{title}" if title else "")
             terminal.table(header, rows)
         for note in notes:
@@ -98,9 +101,11 @@ class Request:
         infeasible = isinstance(outcome, DesignOutcome) and not outcome.controller
         if infeasible and not self.out:
             folder = None
+        with terminal.progress_bars(), scenario.blamed():
+            summary = outcome.summary  # a run's is worked out only now
         if folder:
             output.write(outcome, scenario.resolved(), folder)
-        self.show(outcome.summary, folder.path if folder else None)
+        self.show(summary, folder.path if folder else None)
         return int(not _as_expected(outcome.summary))
 
 
@@ -108,7 +113,7 @@ def _as_expected(summary: Summary) -> bool:
     if isinstance(summary, DesignSummary):
         stable = summary.certificate.stable if summary.certificate else None
         if summary.design.kind in WIRED:  # nothing about them is stable by design
-            return summary.design.exists and stable is not False
+            return summary.design.exists and not instability(Evidence(summary.certificate, {}, []))
         return summary.design.feasible or bool(stable)
     return not isinstance(summary, RunSummary) or summary.as_expected
 

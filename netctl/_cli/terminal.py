@@ -38,7 +38,7 @@ def table(header: list[str], rows: list[list[str]]) -> None:
     for name in header or ["", ""]:
         grid.add_column(Text(printable(name)), overflow="fold")
     for first, *rest in rows[:_MOST_ROWS]:
-        style = "" if header else _STYLES.get(first.strip(), "bold")
+        style = _STYLES.get(first.strip(), "" if header else "bold")
         grid.add_row(Text(printable(first), style), *(Text(printable(cell)) for cell in rest))
     console = _console()
     with console.capture() as captured:

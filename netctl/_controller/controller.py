@@ -15,6 +15,7 @@ from netctl._base.units import Duration, sampled_every
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Wiring
+from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -64,6 +65,7 @@ class Controller:
     notes: tuple[str, ...] = ()
     residuals: Array | None = None  # of each column, before any approximation
     wiring: Wiring | None = None  # of a gain or of blocks, which run by this and not by the taps
+    nominal: Nominal | None = None  # an older saved controller does not say
 
     @property
     def horizon(self) -> int:

@@ -15,6 +15,7 @@ from netctl._controller.perturbation import Perturbation, perturbed, perturbed_w
 from netctl._controller.receivers import Receivers, homes_of
 from netctl._controller.taps import Taps
 from netctl._network.network import Network
+from netctl._network.nominal import Nominal
 from netctl._network.routes import Routes, find_routes
 from netctl._network.timing import first_tap
 from netctl._network.topology import Topology
@@ -32,13 +33,13 @@ class Loop:
     def __init__(
         self,
         plant: Plant,
-        network: Network,
+        network: Network | Topology,
         controller: Controller,
         perturbation: Perturbation | None = None,
         realization: Realization = "receding-horizon",
         seed: int = 0,
     ) -> None:
-        self.topology = Topology(plant, network)
+        self.topology = network if isinstance(network, Topology) else Topology(plant, network)
         check_fit(controller, plant)
         if realization not in ("receding-horizon", "direct"):
             hint = nearest(realization, ["receding-horizon", "direct"])
@@ -54,8 +55,10 @@ class Loop:
                     f"network.faults[{i}].node: {fault.node!r} has no actuator. Name one that has."
                 )
         self.controller, self.direct = controller, realization == "direct"
+        self._given_plant, self._perturbed = plant, perturbation is not None
         self.plant, self.R, self.M = plant.as_it_runs(), controller.R, controller.M
-        self.wiring, self.on_arrival = controller.wiring, network.actuation == "on_arrival"
+        self.wiring = controller.wiring
+        self.on_arrival = self.topology.network.actuation == "on_arrival"
         if self.wiring and self.direct:
             raise InputError("controller.realization: a gain or blocks have only one. Remove it.")
         if self.on_arrival:
@@ -70,6 +73,33 @@ class Loop:
             )
         sensors = np.arange(len(plant.nodes))
         self.homes = homes_of(self.wiring, self.topology) if self.wiring else sensors
+
+    def is_as_designed(self) -> bool:
+        """Whether its plant, its coefficients and its fixed delays are those of the design."""
+        designed, nominal, topology = self.controller, self.controller.nominal, self.topology
+        true, model = self._given_plant, designed.plant
+        if self._perturbed or self.direct or (true.A != model.A).nnz or (true.B != model.B).nnz:
+            return False
+        if nominal is None or designed.kind in ("ideal", "delayed"):  # those ignore the network
+            return False
+        times = (nominal.time, topology.time), (nominal.compute_time, topology.compute_time)
+        return nominal.loop_delay == topology.loop_delay and all(
+            np.array_equal(*two) for two in times
+        )
+
+    def perfect(self) -> Loop:
+        """The controller as designed, on its own plant and network, with nothing lost."""
+        controller, plant = self.controller, self.controller.plant
+        nominal = controller.nominal or Nominal.of(self.topology, plant).bare()
+        # Taps have their timing built in, so any network that is fast enough gives the same.
+        return Loop(
+            plant, (nominal if self.wiring else nominal.instant()).topology(plant), controller
+        )
+
+    @property
+    def noise_variance(self) -> Array:
+        """Of each state's measurement."""
+        return self.topology.node_settings.values("noise")[self.plant.state_node] ** 2
 
     @property
     def memory(self) -> int:

@@ -34,11 +34,16 @@ def row_sums(taps: list[sparse.csr_array]) -> Array:
 
 
 def response_cost(weights: Weights, R: Taps, M: Taps) -> float:
+    """Per step, under white disturbances, if Δ is zero."""
     total = 0.0
     for weight, taps in (weights.state, R), (weights.input, M):
         if is_diagonal(weight):
             energy = np.einsum("pk,pk->p", taps.values, taps.values)
-            total += float((weight.diagonal()[taps.row] * energy).sum())
+            total += float(
+                (weight.diagonal()[taps.row] * energy * weights.variance[taps.column]).sum()
+            )
         else:
-            total += sum(float((tap * (weight @ tap)).sum()) for tap in taps)
+            total += sum(
+                float((tap * (weight @ tap)).sum(axis=0) @ weights.variance) for tap in taps
+            )
     return total

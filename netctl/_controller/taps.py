@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -67,9 +68,16 @@ class Taps:
     ) -> Taps:
         """From values by row, column and tap, with at least this horizon."""
         row, column, tap = np.array(list(entries), np.int64).reshape(-1, 3).T
+        return cls.from_arrays((rows, columns), row, column, tap, list(entries.values()), horizon)
+
+    @classmethod
+    def from_arrays(
+        cls, shape: tuple[int, int], row: Array, column: Array, tap: Array, value: Any, horizon: int
+    ) -> Taps:
+        rows, columns = shape
         pairs, pair = np.unique(column * rows + row, return_inverse=True)
         values = np.zeros((len(pairs), tap.max(initial=horizon)))
-        values[pair, tap - 1] = list(entries.values())
+        values[pair, tap - 1] = value
         first = np.full(len(pairs), NEVER, np.int16)
         np.minimum.at(first, pair, tap)
         column, row = np.divmod(pairs, max(rows, 1))

@@ -1,4 +1,4 @@
-"""The weights of the quadratic cost."""
+"""The weights of the quadratic cost, and the disturbances that it is counted under."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netctl._base.arrays import as_dense, as_sparse
+from netctl._base.arrays import Array, as_dense, as_sparse
 from netctl._base.errors import InputError
 from netctl._plant.plant import Plant
 
@@ -17,21 +17,47 @@ _SINGLE = float(np.finfo(np.float32).eps)
 class Weights(NamedTuple):
     state: sparse.csr_array
     input: sparse.csr_array
+    variance: Array  # of the white disturbance on each state
 
     @classmethod
-    def of(cls, plant: Plant, state_weight: Any, input_weight: Any) -> Weights:
+    def of(
+        cls,
+        plant: Plant,
+        state_weight: Any = 1.0,
+        input_weight: Any = 1.0,
+        disturbance_variance: Any = 1.0,
+    ) -> Weights:
         return cls(
             _weight(state_weight, plant.n_states, "controller.state_weight", definite=False),
             _weight(input_weight, plant.n_actuators, "controller.input_weight", definite=True),
+            _variance(disturbance_variance, plant.n_states),
         )
+
+    def under_unit_noise(self) -> Weights:
+        return self._replace(variance=np.ones(len(self.variance)))
 
     def cost(self, x: Any, u: Any) -> float:
         """Σ x'Qx + u'Ru over the columns of x and u, dense or sparse."""
-        return float((x * (self.state @ x)).sum() + (u * (self.input @ u)).sum())
+        return float(self.costs(x, u).sum())
+
+    def costs(self, x: Any, u: Any) -> Array:
+        return (x * (self.state @ x)).sum(axis=0) + (u * (self.input @ u)).sum(axis=0)
 
 
 def is_diagonal(matrix: sparse.csr_array) -> bool:
     return matrix.nnz == np.count_nonzero(matrix.diagonal())
+
+
+def _variance(value: Any, size: int) -> Array:
+    place = "controller.disturbance_variance"
+    variance = as_dense(value, place)
+    if variance.shape not in ((), (size,)):
+        raise InputError(
+            f"{place}: the shape is {variance.shape}. Give one number, or {size}: one per state."
+        )
+    if variance.min() < 0 or not variance.any():
+        raise InputError(f"{place}: must be at least 0 everywhere, and above 0 somewhere.")
+    return np.full(size, variance)
 
 
 def _weight(value: Any, size: int, place: str, definite: bool) -> sparse.csr_array:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar, Literal
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +19,7 @@ from netctl._controller.taps import NEEDED, Taps
 from netctl._controller.weights import Weights
 from netctl._network.distances import travel_from
 from netctl._network.network import Network
+from netctl._network.nominal import Nominal
 from netctl._network.timing import NEVER, TIE, first_tap
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
@@ -41,15 +43,15 @@ def design_baseline(
     kind: Kind,
     *,
     delay: int | None = None,
-    state_weight: object = 1.0,
-    input_weight: object = 1.0,
+    **weighting: Any,
 ) -> Controller:
     topology, choice = Topology(plant, network), _Choice(kind=kind, delay=delay)
-    weights = Weights.of(plant, state_weight, input_weight)
+    weights = Weights.of(plant, **weighting)
+    nominal = Nominal.of(topology, plant)
     if choice.delay is not None and kind not in ("ideal", "delayed"):
         raise InputError(f"controller.delay: has no meaning for {kind!r}. Leave it out.")
     if kind == "open-loop":
-        return _open_loop(plant, weights)
+        return replace(_open_loop(plant, weights), nominal=nominal)
     if plant.n_states > limits.DENSE_STATES:
         raise InputError(
             f"controller.kind: {kind!r} is dense, and limited to {limits.DENSE_STATES} states; "
@@ -82,7 +84,15 @@ def design_baseline(
     if tail > _DECAYED:
         notes.append(f"Its response is cut off after {len(R)} taps, at a size of {tail:.2g}.")
     return Controller(
-        kind, Taps.from_dense(R), Taps.from_dense(M), cost, tail, plant, weights, notes=tuple(notes)
+        kind,
+        Taps.from_dense(R),
+        Taps.from_dense(M),
+        cost,
+        tail,
+        plant,
+        weights,
+        notes=tuple(notes),
+        nominal=nominal,
     )
 
 
@@ -92,7 +102,8 @@ def _open_loop(plant: Plant, weights: Weights) -> Controller:
     cost = math.nan  # not computed
     if n <= limits.DENSE_STATES:
         try:
-            cost = float(np.trace(_steady(plant, weights, np.zeros(plant.n_actuators, bool))))
+            to_go = _steady(plant, weights, np.zeros(plant.n_actuators, bool))
+            cost = float(to_go.diagonal() @ weights.variance)
         except InfeasibleError:
             cost = math.inf
     return Controller("open-loop", R, M, cost, 0.0, plant, weights)
@@ -150,7 +161,7 @@ def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array
             for tap in range(joins[ever].max(initial=1) - 1, 0, -1):
                 P, gain = step_back(P, joins <= tap)
                 gains.append(gain)
-            cost += float(P[columns, columns].sum())
+            cost += float(P[columns, columns] @ weights.variance[columns])
             x, taps = np.eye(n)[:, columns], list[Array]()
             while np.abs(x).max() > _DECAYED and len(taps) < longest:
                 u = -(gains.pop() if len(gains) > 1 else gains[0]) @ x

@@ -25,6 +25,7 @@ from netctl._design.wired import Policy, wired_controller
 from netctl._network.network import Network
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
+from netctl._plant.signals import by_name
 
 Names = Annotated[
     tuple[str, ...],
@@ -79,10 +80,12 @@ def design_blocks(
     *,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     **policy: Any,
 ) -> Controller:
     topology = Topology(plant, network)
-    chosen, weights = Policy.on(topology, **policy), Weights.of(plant, state_weight, input_weight)
+    chosen = Policy.on(topology, **policy)
+    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     if not (isinstance(blocks, Sequence) and blocks and all(isinstance(b, Block) for b in blocks)):
         raise InputError("controller.blocks: give a list of at least one netctl.Block.")
     signals, tasks, offsets = _Signals(plant, blocks), [], dict[int, float]()
@@ -145,11 +148,11 @@ class _Signals:
 
     def __init__(self, plant: Plant, blocks: Sequence[Block]) -> None:
         self._plant, self._place = plant, ranks(plant.states_by_node)
-        self._states = _by_name(
+        self._states = by_name(
             "x", plant.state_names(np.arange(plant.n_states)), plant.state_labels
         )
         actuators = plant.actuator_names(np.arange(plant.n_actuators))
-        self._actuators = _by_name("u", actuators, plant.actuator_labels)
+        self._actuators = by_name("u", actuators, plant.actuator_labels)
         self._written: dict[int | str, tuple[Input, str]] = {}  # by actuator, or else by name
         self._read: set[int | str] = set()
         for i, block in enumerate(blocks):
@@ -203,10 +206,3 @@ class _Signals:
         )
         notes = [f"No block writes the actuator(s) {listing(idle)}, which stay at zero."]
         return tuple(drives), notes if idle else []
-
-
-def _by_name(letter: str, names: list[str], own_names: Sequence[str]) -> dict[str, int]:
-    """Those that a system named itself also go by their bare names, and by their numbers."""
-    found = {f"{letter}[{name}]": i for i, name in enumerate(names)}
-    numbered = {f"{letter}[{i}]": i for i in range(len(own_names))}
-    return numbered | {name: i for i, name in enumerate(own_names)} | found

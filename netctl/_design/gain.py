@@ -41,10 +41,12 @@ def design_gain(
     radius: int | None = None,
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
     **policy: Any,
 ) -> Controller:
     topology, place, notes = Topology(plant, network), _Place(at=at, radius=radius), list[str]()
-    chosen, weights = Policy.on(topology, **policy), Weights.of(plant, state_weight, input_weight)
+    chosen = Policy.on(topology, **policy)
+    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     kind = "lqr" if isinstance(K, str) and K == "lqr" else "gain"
     gain = _lqr(plant, weights) if kind == "lqr" else _checked(K, plant)
     if place.radius is not None:

@@ -18,6 +18,7 @@ from netctl._design.columns import solve_columns, write
 from netctl._design.compiled import Output
 from netctl._design.problem import Problem, blank_taps, local_problem
 from netctl._network.network import Network
+from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -29,16 +30,18 @@ def design_llqr(
     network: Network,
     state_weight: Any,
     input_weight: Any,
+    disturbance_variance: Any = 1.0,
     scheduler: str | None = None,
     **limits: Any,
 ) -> Controller:
     topology = Topology(plant, network)
     locality = Locality.on(topology, **limits)
-    weights = Weights.of(plant, state_weight, input_weight)
+    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     problem = Problem.of(plant, topology, locality, weights)
     R, M = blank_taps(problem, plant)
     residual = solve_columns(problem, np.arange(len(plant.nodes)), R, M, scheduler)
-    return finish(plant, problem, locality, weights, R, M, residual)
+    designed = finish(plant, problem, locality, weights, R, M, residual)
+    return replace(designed, nominal=Nominal.of(topology, plant))
 
 
 def finish(

@@ -11,11 +11,12 @@ from netctl._base.arrays import Array, ranges
 from netctl._base.errors import InputError
 from netctl._controller.controller import FEASIBLE, Controller
 from netctl._controller.taps import Taps
-from netctl._controller.weights import Weights, is_diagonal
+from netctl._controller.weights import is_diagonal
 from netctl._design.columns import solve_columns
 from netctl._design.llqr import finish
 from netctl._design.problem import Problem, blank_taps
 from netctl._network.network import Network
+from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -31,7 +32,7 @@ def design_again(plant: Plant, network: Network, controller: Controller) -> Cont
         raise InputError("plant: its states or their nodes changed. Design it with netctl.llqr.")
     # same[new, old] is 1 where the two are one actuator: the same place at the same node.
     same = _same_actuators(plant, old)
-    weights = Weights(controller.weights.state, _input_weight(controller.weights.input, same))
+    weights = controller.weights._replace(input=_input_weight(controller.weights.input, same))
     problem = Problem.of(plant, topology, locality, weights)
     R, M = blank_taps(problem, plant)
 
@@ -51,7 +52,11 @@ def design_again(plant: Plant, network: Network, controller: Controller) -> Cont
     _copy(M, controller.M, kept, (same.T @ np.arange(plant.n_actuators)).astype(int))
     residual = np.where(solved, solve_columns(problem, nodes, R, M), residual)
     designed = finish(plant, problem, locality, weights, R, M, residual)
-    return replace(designed, redesigned_states=np.flatnonzero(solved).tolist())
+    return replace(
+        designed,
+        redesigned_states=np.flatnonzero(solved).tolist(),
+        nominal=Nominal.of(topology, plant),
+    )
 
 
 def _same_actuators(new: Plant, old: Plant) -> sparse.csr_array:

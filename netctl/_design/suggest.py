@@ -42,7 +42,7 @@ class Suggestion:
 
 def _misses(plant: Plant, network: Network, locality: Locality, nodes: Array) -> Array:
     """Each node's largest residual. Feasibility does not depend on the weights."""
-    problem = Problem.of(plant, Topology(plant, network), locality, Weights.of(plant, 1.0, 1.0))
+    problem = Problem.of(plant, Topology(plant, network), locality, Weights.of(plant))
     residual = solve_columns(problem, nodes, *blank_taps(problem, plant))
     misses = np.zeros(len(plant.nodes))
     np.maximum.at(misses, plant.state_node, residual)

@@ -20,6 +20,7 @@ from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Input, Wiring
 from netctl._design.schedule import scheduled
+from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -51,11 +52,14 @@ def wired_controller(
     wiring = scheduled(draft, topology, margin, offsets)
     M = Taps.from_entries(plant.n_actuators, plant.n_states, _paths(plant, wiring))
     R = Taps.identity(plant.n_states, M.horizon)
-    controller = Controller(kind, R, M, math.nan, 0.0, plant, weights, wiring=wiring)
+    nominal = Nominal.of(topology, plant)
+    controller = Controller(
+        kind, R, M, math.nan, 0.0, plant, weights, wiring=wiring, nominal=nominal
+    )
     if not wiring.is_linear:
         return replace(controller, notes=(*notes, "A Python block has no certificate or cost."))
-    certifier = certifier_of(Loop(plant, topology.network, controller))
-    cost = certifier.cost
+    certifier = certifier_of(Loop(plant, topology, controller))
+    cost = certifier.cost(weights)
     if certifier.spectrum.stable is False:
         cost, notes = math.inf, [*notes, "It is unstable on the network that it is designed for."]
     return replace(controller, cost=math.nan if cost is None else cost, notes=tuple(notes))

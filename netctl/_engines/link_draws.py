@@ -12,7 +12,7 @@ from netctl._network.routes import Routes
 from netctl._network.topology import Topology
 
 DOWN, DROPPED, NO_ROUTE = "the link was down", "random loss", "no route leads there"
-LOST_IN_TRACE = "its trace has a lost packet there"
+IN_BURST, LOST_IN_TRACE = "a burst of loss", "its trace has a lost packet there"
 
 
 def hop_identities(routes: Routes) -> Array:

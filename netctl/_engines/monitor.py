@@ -1,4 +1,4 @@
-"""Watches the signals of either engine: cost, the four numerical checks, records and heatmaps."""
+"""Watches the signals of either engine: cost, checks, requirements, records and heatmaps."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
 from netctl._engines.chunks import Chunk
 from netctl._engines.footprint import Footprint
+from netctl._engines.growth import History
 from netctl._engines.overview import Overview
 from netctl._engines.recorder import Recorder
+from netctl._engines.requirements import Watch
 
 # Of the largest disturbance so far. It leaves room for design residuals of up to 1e-9.
 TOLERANCE = 1e-7
@@ -18,10 +20,17 @@ TOLERANCE = 1e-7
 
 class Monitor:
     def __init__(
-        self, loop: Loop, recorder: Recorder, overview: Overview, advance: Advance
+        self,
+        loop: Loop,
+        steps: int,
+        recorder: Recorder,
+        overview: Overview,
+        watches: list[Watch],
+        advance: Advance,
     ) -> None:
         self.overview, self.recorder = overview, recorder
-        self.steps, self.cost = 0, 0.0
+        self.steps, self.cost, self.history = 0, 0.0, History(steps)
+        self._watches, self._last_x = watches, np.zeros(loop.plant.n_states)
         self.peaks = dict.fromkeys(("x", "u", "w", "w_e"), 0.0)
         self._loop, self._advance = loop, advance
         self._localized = loop.controller.locality is not None
@@ -37,7 +46,13 @@ class Monitor:
         low, plant = chunk.low, self._loop.plant
         self.steps = low + len(chunk.w)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.cost += self._loop.controller.weights.cost(chunk.x.T, chunk.u.T)
+            costs = self._loop.controller.weights.costs(chunk.x.T, chunk.u.T)
+            self.cost += float(costs.sum())
+            self.history.add(low, costs, chunk.limit)
+            if self._watches:
+                states, self._last_x = np.vstack([self._last_x, chunk.x]), chunk.x[-1].copy()
+                for watch in self._watches:
+                    watch.add(states, chunk.u)
             error = np.abs(chunk.w_e - chunk.w)
         x, u, w_e = np.abs(chunk.x), np.abs(chunk.u), np.abs(chunk.w_e)
         for name, size in ("x", x), ("u", u), ("w_e", w_e), ("w", chunk.scale):

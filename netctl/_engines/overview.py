@@ -14,7 +14,7 @@ from netctl._plant.plant import Plant
 _COLUMNS = 1000
 _OWN_ROWS = 240  # the nearest states keep a row each; the rest share
 _SHARED_ROWS = 80
-NO_ROW = -1
+_NO_ROW = -1
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class _Rows:
             for own, size, at in zip(name(leaders), sizes, node[leaders], strict=True)
         ]
         # A node's missed deadlines are marked on its first row.
-        self.of_node = np.full(len(rank), NO_ROW, np.int32)
+        self.of_node = np.full(len(rank), _NO_ROW, np.int32)
         self.of_node[node[self.order][::-1]] = np.repeat(np.arange(len(sizes)), sizes)[::-1]
 
     def pool(self, values: Array) -> Array:
@@ -73,9 +73,12 @@ class Overview:
             name: np.zeros((columns, len(rows.edges))) for name, rows in self._rows.items()
         }
         self._allowed = {name: np.zeros(self._peak[name].shape, bool) for name in ("x", "u")}
-        self.missed = np.zeros((2, columns, max(len(states.edges), len(actuators.edges))), bool)
+        # Nodes that have no row, such as relays, share one that no heatmap shows.
+        unseen = max(len(states.edges), len(actuators.edges))
+        self.missed = np.zeros((2, columns, unseen + 1), bool)
         rows = np.stack([states.of_node, actuators.of_node])
-        self.row_of_node = np.pad(rows, [(0, 0), (0, relays)], constant_values=NO_ROW)
+        self.row_of_node = np.pad(rows, [(0, 0), (0, relays)], constant_values=_NO_ROW)
+        self.row_of_node[self.row_of_node == _NO_ROW] = unseen
 
     def add(self, signal: str, step: int, size: Array, allowed: Array | None = None) -> None:
         column = np.arange(step, step + len(size)) // self.stride
@@ -86,8 +89,7 @@ class Overview:
                 grids[signal][column[starts]] = np.maximum(grids[signal][column[starts]], pooled)
 
     def mark(self, kind: int, step: int, node: int) -> None:
-        if (row := self.row_of_node[kind, node]) != NO_ROW:
-            self.missed[kind, step // self.stride, row] = True
+        self.missed[kind, step // self.stride, self.row_of_node[kind, node]] = True
 
     def heatmaps(self, steps: int) -> dict[str, Heatmap]:
         kept, of_x = slice(steps // self.stride + 1), self._allowed["x"]

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError, import_extra
-from netctl._certificates.lifted import Lifted
+from netctl._certificates.flows.flow import ones_at, settled
+from netctl._certificates.flows.wired_flow import WiredFlow
 from netctl._controller.arrivals import AsDesigned
 from netctl._controller.controller import Controller
 
@@ -59,7 +60,10 @@ def _of_wiring(controller: Controller) -> tuple[Array, ...]:
             "to_control: needs linear blocks that all run every step, since the system that it "
             "gives is linear and has one rate."
         )
-    lifted = Lifted(controller.plant, wiring, AsDesigned(wiring))
-    _check_size(lifted.order)
-    memory, inputs = lifted.steps[0].memory.toarray(), lifted.steps[0].inputs[0.0].toarray()
-    return memory[:, n:], memory[:, :n], inputs[:, n:], inputs[:, :n]
+    flow = WiredFlow(controller.plant, wiring, AsDesigned(wiring)).controller()
+    _check_size(flow.order)
+    at_once, store = flow.matrices(0, flow.edges.value)
+    inputs = flow.recall, ones_at(flow.x, np.arange(n), flow.size, n)
+    of_state, of_x = (settled(at_once, some) for some in inputs)
+    matrices = flow.onward + store @ of_state, store @ of_x, of_state[flow.u], of_x[flow.u]
+    return tuple(matrix.toarray() for matrix in matrices)

@@ -28,6 +28,7 @@ from netctl._network.timing import TIE, on_grid
 from netctl._plant.plant import Plant
 
 Span = tuple[float, float]
+Layout = tuple[Sequence[Hashable], Array, Array, Array]  # nodes; each link's tail, head and length
 
 
 class Links(NamedTuple):
@@ -65,7 +66,7 @@ class Profiles:
 class Topology:
     """The plant's nodes keep their numbers, and relays follow them."""
 
-    def __init__(self, plant: Plant, network: Network) -> None:
+    def __init__(self, plant: Plant, network: Network, layout: Layout | None = None) -> None:
         if not isinstance(plant, Plant) or not isinstance(network, Network):
             raise InputError(
                 f"Expected a Plant and then a Network, not {type(plant).__name__} and "
@@ -73,7 +74,7 @@ class Topology:
             )
         self.network = network = in_steps(network, plant.sample_time)
         self.sample_time = network.sample_time or plant.sample_time
-        self.nodes, tail, head, length = (
+        self.nodes, tail, head, length = layout or (
             _plant_links(plant) if network.graph is None else _graph_links(plant, network.graph)
         )
         self.index = NodeIndex(self.nodes, plant.file_ids)
@@ -228,7 +229,7 @@ class Topology:
         return [key for key, used in found.items() if used]
 
 
-def _plant_links(plant: Plant) -> tuple[Sequence[Hashable], Array, Array, Array]:
+def _plant_links(plant: Plant) -> Layout:
     tail, head = plant.edges.nonzero()
     length = np.ones(len(tail))
     if plant.lengths:
@@ -237,7 +238,7 @@ def _plant_links(plant: Plant) -> tuple[Sequence[Hashable], Array, Array, Array]
     return plant.nodes, np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
 
 
-def _graph_links(plant: Plant, graph: Any) -> tuple[Sequence[Hashable], Array, Array, Array]:
+def _graph_links(plant: Plant, graph: Any) -> Layout:
     nodes = list(plant.nodes)
     known = {node: i for i, node in enumerate(nodes)}
     # One file may spell as "3" what another has as 3.

@@ -96,6 +96,12 @@ class Recorded(_Disturbance):
     start: int = 0
 
 
+class White(_Lasting):
+    """On every state, each with its own deviation."""
+
+    deviation: Any
+
+
 def _span(part: Any) -> tuple[int, int | None]:
     """The first step, and the step before which it ends."""
     if isinstance(part, Impulse):
@@ -103,10 +109,19 @@ def _span(part: Any) -> tuple[int, int | None]:
     return part.start, part.start + len(part.values) if isinstance(part, Recorded) else part.stop
 
 
+def _first_step(part: Any) -> int:
+    quiet = (
+        part.values.any(axis=1).argmax() if isinstance(part, Recorded) and part.values.size else 0
+    )
+    return int(_span(part)[0] + quiet)
+
+
 def _values(part: Any, steps: Array, states: Array, stream: int) -> Any:
     match part:
         case AWGN():
             return part.std * draws.normals(stream, steps, states)
+        case White():
+            return part.deviation[states] * draws.normals(stream, steps, states)
         case Sine():
             angle = 2 * np.pi * (steps[:, None] - part.start) / part.period + part.phase
             return part.size * np.sin(angle)
@@ -145,6 +160,7 @@ class Excitation:
     """The sum of some disturbances on one plant.
 
     `origin` is the (node, step) that pictures are centred on: where the first one begins.
+    `start` is the first step of any, and `white` the variance of the noise that never stops.
     """
 
     def __init__(self, given: Any, plant: Plant, steps: int) -> None:
@@ -160,14 +176,18 @@ class Excitation:
                     "steps. Begin earlier or raise run.steps."
                 )
             self._parts.append((part, _states(part, plant, place)))
+        self.white = np.zeros(plant.n_states)
+        for part, states in self._parts:
+            if isinstance(part, AWGN) and part.stop is None:
+                self.white[states] += part.std**2
+        self.start = min((_first_step(part) for part, _ in self._parts), default=0)
         self.origin = 0, 0
         if self._parts:
             part, states = self._parts[0]
-            row, column = 0, len(states) // 2
+            step, column = _first_step(part), len(states) // 2
             if isinstance(part, Recorded) and part.values.any():
-                row = int(part.values.any(axis=1).argmax())
-                column = int(part.values[row].nonzero()[0][0])
-            self.origin = int(plant.state_node[states[column]]), int(_span(part)[0] + row)
+                column = int(part.values[step - part.start].nonzero()[0][0])
+            self.origin = int(plant.state_node[states[column]]), step
 
     def source(self, seed: int) -> Callable[[int, int], Array]:
         """A function that gives `w[low:high]`."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from netctl._base.errors import InfeasibleError
-from netctl._certificates.certificate import certifier_of
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
+from netctl._engines.assessment import Assessment
 from netctl._engines.simulate import Simulator, loop_for_seed
 from netctl._scenario.scenario import Scenario
 from netctl._verdict import outcomes
+from netctl._verdict.evidence import certificate_facts
 from netctl._verdict.summaries import CertificateFacts, DesignFacts, DesignSummary
 
 
@@ -40,32 +41,26 @@ def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simu
         scenario.perturbation,
         tables.controller.realization,
     )
-    return Simulator(loops, scenario.disturbances, settings, runs)
+    return Simulator(loops, scenario.disturbances, settings, runs, scenario.requirements)
 
 
 def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.RunOutcome:
     scenario.check()
     with scenario.blamed():
-        (run,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
-    outcome, expect = outcomes.run_outcome(run), scenario.tables.expect.model_dump()
-    as_expected = all(
-        expect[name] == "any" or (expect[name] == "fail") == (check.status == "fail")
-        for name, check in run.checks.items()
-    )
+        (trial,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
+    outcome = outcomes.run_outcome(trial)
     facts = outcome.facts.updated(
         plant=outcomes.plant_facts(scenario.plant, scenario.notes),
         scenario=scenario.document.name,
-        expect=expect,
-        as_expected=as_expected,
+        expect=scenario.tables.expect.resolved(bool(scenario.tables.require)),
     )
     return replace(outcome, facts=facts)
 
 
 def design_scenario(scenario: Scenario, scheduler: str | None) -> outcomes.DesignOutcome:
     controller = scenario.design(scheduler)
-    certificate = CertificateFacts(
-        **certifier_of(loop_of(scenario, controller)).certificate.summary()
-    )
+    with scenario.blamed():
+        certificate = certificate_facts(Assessment(loop_of(scenario, controller)), links=True)
     summary = _summary(scenario, outcomes.design_facts(controller), certificate)
     return outcomes.DesignOutcome(summary, controller)
 

@@ -17,6 +17,7 @@ from netctl._base.settings import given_keys
 from netctl._controller.controller import Controller, check_fit
 from netctl._controller.perturbation import Perturbation
 from netctl._controller.weights import Weights
+from netctl._engines.requirements import Required, Requirement, on_plant
 from netctl._files.delays import read_delays
 from netctl._files.disk import PathLike
 from netctl._files.recordings import read_disturbance
@@ -38,6 +39,9 @@ from netctl._scenario.schema import (
 )
 
 Source = PathLike | Mapping[str, Any]
+
+# With the names that they usually have in a file of several matrices.
+_WEIGHTS = {"state_weight": "Q", "input_weight": "R", "disturbance_variance": "W"}
 
 
 class Scenario:
@@ -148,14 +152,15 @@ class Scenario:
         digest = hashlib.sha256(
             f"{text}{topology.loop_delay!r}{self.tables.controller.margin!r}".encode()
         )
-        for array in *topology.links, topology.compute_time:
+        by_node = map(topology.node_settings.values, ("compute_time", "noise", "saturation"))
+        for array in *topology.links, *by_node:
             digest.update(array.tobytes())
         return digest.hexdigest()
 
     @cached_property
     def weights(self) -> dict[str, Any]:
         table, found = self.tables.controller, {}
-        for key, usual in ("state_weight", "Q"), ("input_weight", "R"):
+        for key, usual in _WEIGHTS.items():
             with self.blamed():
                 value = matrix(getattr(table, key), self.document.folder, usual, self._notes)
             if isinstance(getattr(table, key), str) and 1 in value.shape:  # files have no vectors
@@ -208,6 +213,25 @@ class Scenario:
                     loaded[name] = matrix(value, folder, name, self._notes)
             return given._replace(**loaded)
 
+    @cached_property
+    def requirements(self) -> list[Requirement]:
+        def with_matrices(one: Requirement) -> Requirement:
+            files = {key: value for key in "CD" if isinstance(value := getattr(one, key), str)}
+            read = {
+                key: matrix(file, self.document.folder, key, self._notes)
+                for key, file in files.items()
+            }
+            return one._replace(**read)
+
+        with self.blamed():
+            return list(map(with_matrices, self.tables.require))
+
+    @cached_property
+    def required(self) -> list[Required]:
+        with self.blamed():
+            sample_time = self.network.sample_time or self.plant.sample_time
+            return on_plant(self.requirements, self.plant, sample_time)
+
     def check(self) -> None:
         """Find the mistakes that need no design, so that they wait for none."""
         with self.blamed():
@@ -217,7 +241,7 @@ class Scenario:
             if not self.tables.controller.file:
                 Topology(self.plant, self.design_network)
                 Weights.of(self.plant, **self.weights)
-            _ = self.perturbation
+            _ = self.perturbation, self.required
 
     def resolved(self, packer: Packer | None = None) -> Bundle:
         """With its files, and with the defaults of its main tables written out."""

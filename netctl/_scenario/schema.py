@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from netctl._base.errors import nearest
 from netctl._base.settings import (
     Count,
     Number,
@@ -17,12 +18,14 @@ from netctl._base.settings import (
 )
 from netctl._base.units import sampled_every
 from netctl._controller.perturbation import Perturbation
-from netctl._engines.simulate import RunSettings
+from netctl._engines.requirements import Requirement
+from netctl._engines.runner import RunSettings
 from netctl._network.network import NetworkSettings, sample_time_in
 from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
 from netctl._scenario.controllers.kinds import ControllerKey
 from netctl._scenario.graphs import GraphKey
 from netctl._scenario.plants import PlantTable, SwingPlant
+from netctl._verdict.summaries import OUTCOMES, Outcome
 
 FORMAT_VERSION = 1
 
@@ -50,6 +53,13 @@ class TraceFile(Settings):
     column: Part | None = None
 
 
+def _outcomes(value: Any) -> Any:
+    for one in value if isinstance(value, list | tuple) and value else [value]:
+        if one not in OUTCOMES and value != "any":
+            raise ValueError(f"unknown outcome {one!r}. {nearest(one, [*OUTCOMES, 'any'])}")
+    return value
+
+
 class Expect(Settings):
     reference_deadline: Expectation = "pass"
     actuation_deadline: Expectation = "pass"
@@ -57,6 +67,18 @@ class Expect(Settings):
     locality: Expectation = "pass"
     settling: Expectation = "pass"
     bounded: Expectation = "pass"
+    verdict: Annotated[
+        Any,
+        BeforeValidator(_outcomes, json_schema_input_type=Outcome | Literal["any"] | list[Outcome]),
+    ] = None
+
+    def resolved(self, has_requirements: bool) -> dict[str, Any]:
+        """Once the user says what working means, the checks that are left out only explain."""
+        expect = self.model_dump(exclude_none=True)
+        if has_requirements or self.verdict:
+            relaxed = set(expect) - self.model_fields_set - (set() if self.verdict else {"bounded"})
+            expect |= dict.fromkeys(relaxed, "any")
+        return expect
 
 
 class CompareTable(Settings):
@@ -97,6 +119,7 @@ class Tables(Settings):
     disturbance: tuple[Disturbance, ...] = ()
     perturbation: Perturbation | None = None
     run: RunSettings = RunSettings()
+    require: tuple[Requirement, ...] = ()
     expect: Expect = Expect()
     compare: CompareTable = CompareTable()
     study: StudyTable = StudyTable()

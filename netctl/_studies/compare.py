@@ -12,12 +12,21 @@ from netctl._base.errors import InputError
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
 from netctl._design.baselines import Kind, design_baseline
+from netctl._engines.assessment import Assessment
 from netctl._engines.overview import Overview
-from netctl._engines.simulate import RunSettings, Simulator
+from netctl._engines.runner import Runner, RunSettings
 from netctl._plant.disturbances import Excitation
+from netctl._scenario.runner import loop_of, simulator
 from netctl._scenario.scenario import Scenario
-from netctl._verdict.outcomes import ComparisonOutcome, Panels
-from netctl._verdict.summaries import ComparisonSummary, Cost
+from netctl._verdict import evidence, verdict
+from netctl._verdict.outcomes import ComparisonOutcome, Panels, run_facts
+from netctl._verdict.summaries import (
+    ComparisonSummary,
+    Cost,
+    MeanSquareFacts,
+    RequirementFacts,
+    Verdict,
+)
 
 
 def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
@@ -40,16 +49,50 @@ def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
             for kind, delay in delays.items()
         }
         own = base.design()
+        real = {name: _on_real_network(base, one) for name, one in controllers.items()}
+        answer, requirements, real[own.kind] = _judged(base, own)
     controllers[own.kind] = own
     ideal = controllers["ideal"].cost
     costs = {
         name: Cost(
-            cost=one.cost, relative=one.cost / ideal if ideal else None, notes=list(one.notes)
+            cost=one.cost,
+            relative=one.cost / ideal if ideal else None,
+            notes=list(one.notes),
+            mean_square=real[name],
         )
         for name, one in controllers.items()
     }
-    summary = ComparisonSummary(scenario=base.document.name, controllers=costs)
+    summary = ComparisonSummary(
+        scenario=base.document.name, verdict=answer, requirements=requirements, controllers=costs
+    )
     return ComparisonOutcome(summary, partial(_panels, base, controllers), controllers)
+
+
+def _on_real_network(base: Scenario, baseline: Controller) -> MeanSquareFacts | None:
+    """An error in the plant hits every controller. One in the coefficients is the user's own."""
+    error = base.perturbation
+    in_plant = error and (
+        error.kind == "model" or (error.kind == "custom" and error.R is error.M is None)
+    )
+    network = base.network._replace(actuation="on_step")
+    loop = Loop(base.plant, network, baseline, error if in_plant else None)
+    return evidence.mean_square_facts(Assessment(loop, base.tables.run).mean_square)
+
+
+def _judged(
+    base: Scenario, own: Controller
+) -> tuple[Verdict, dict[str, RequirementFacts], MeanSquareFacts | None]:
+    """As `run` judges it; or, with no disturbance to run, by its certificate."""
+    if not base.tables.disturbance:
+        loop = loop_of(base, own)
+        found = evidence.evidence_without_run(
+            loop, Assessment(loop, base.tables.run), base.required
+        )
+        return verdict.judge(found), dict(found.requirements), found.mean_square
+    quiet = base.changed({"run.record_nodes": [], "run.trace": False, "run.stream": None})
+    (trial,) = simulator(quiet, own).run([base.tables.run.seed])
+    summary = evidence.judged(run_facts(trial.run), trial)
+    return verdict.of_run(summary), summary.requirements, verdict.evidence_in(summary).mean_square
 
 
 def _response(controller: Controller, w: Array) -> tuple[Array, Array]:
@@ -73,7 +116,7 @@ def _as_run(scenario: Scenario, controller: Controller, w: Array) -> tuple[Array
     loop = Loop(scenario.plant, scenario.design_network, controller)
     settings = RunSettings(steps=len(w), seed=scenario.tables.run.seed)
     with scenario.blamed():
-        (run,) = Simulator(lambda _: loop, w, settings, 1).run([settings.seed])
+        run = Runner(loop, w, settings, 1).run(settings.seed)
     return run.signals["x"], run.signals["u"]
 
 

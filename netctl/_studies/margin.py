@@ -1,23 +1,16 @@
-"""How far one setting can move before the design, its deadlines or its stability give way."""
+"""How far one setting can move before the design, its requirements or its stability give way."""
 
 from __future__ import annotations
 
 import bisect
-import math
-import operator
 import re
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from netctl._base import limits
-from netctl._base.errors import InfeasibleError, InputError
-from netctl._base.native import spans
+from netctl._base.errors import InfeasibleError
 from netctl._base.progress import progress
-from netctl._base.settings import Number, Settings
 from netctl._controller.controller import Locality
 from netctl._controller.loop import Loop
 from netctl._controller.perturbation import follows_seed
@@ -26,30 +19,28 @@ from netctl._controller.regions import find_regions
 from netctl._controller.taps import Taps
 from netctl._controller.wiring import Wiring
 from netctl._network.topology import Topology
-from netctl._scenario.document import value_at
+from netctl._plant.disturbances import AWGN
 from netctl._scenario.runner import loop_of
 from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import StudyTable
 from netctl._studies import grid, probes, thresholds
-from netctl._studies.sweep import seed_tasks
+from netctl._studies.axis import COARSE_SCAN, SCAN, Axis, Probe
+from netctl._studies.link_failures import rank_links
+from netctl._studies.probes import Reading
 from netctl._studies.workers import Workers
 from netctl._verdict.outcomes import MarginsOutcome
-from netctl._verdict.statistics import rate_interval
 from netctl._verdict.summaries import WIRED, Estimate, LinkFailure, MarginsSummary, Range
 
 Ranges = dict[str, list[Range]]  # by what holds there
 
-# Keys whose whole effect the certificate sees. Any other needs runs.
+# Keys whose whole effect the fixed-delay certificate sees. Any other needs runs for its deadlines.
 _CERTIFIED = re.compile(
     r"(plant|controller|perturbation)\.|network\..*\b(speed|length|compute_time|\w*delay)$"
 )
-_SCAN, _HALVINGS, _RANDOM_SCAN, _RANDOM_HALVINGS = 25, 10, 7, 6
+_DRAWN = {"jitter", "loss", "burst", "noise", "link_model", "bandwidth", "media"}
+_HALVINGS, _COSTLY_HALVINGS = 10, 6
 _FINE_HALVINGS = 20  # a gain or blocks need no design at each value, so more are cheap
-_MOST_LINKS = 200
-
-
-class _Range(Settings):
-    between: tuple[Number, Number]
+_SMALL_PLANT = 30  # states
 
 
 def find_margins(
@@ -64,88 +55,73 @@ def find_margins(
     with base.blamed():
         grid.check_key(key)
         seeds = StudyTable(seeds=seeds).seeds
-        limits.check_runs(_RANDOM_SCAN * seeds, "seeds")
-        points = grid.Points(base)
+        limits.check_runs(COARSE_SCAN * seeds, "seeds")
+        points, _ = grid.Points(base), base.required
         with Workers(points.files, base.document.source, workers, scheduler) as pool:
-            return MarginsOutcome(_Search(base, points, pool, key, between, seeds).run(links))
+            axis = Axis(base, points, pool, key, between)
+            return MarginsOutcome(_Search(base, axis, seeds).run(links))
+
+
+def _ranges(
+    known: dict[float, Any], state: Callable[[Any], str], high: float | None = None
+) -> Ranges:
+    return thresholds.intervals(list(known), list(map(state, known.values())), high)
 
 
 class _Search:
-    def __init__(
-        self, base: Scenario, points: grid.Points, pool: Workers, key: str, between: Any, seeds: int
-    ) -> None:
-        self._base, self._points, self._pool, self._key = base, points, pool, key
+    def __init__(self, base: Scenario, axis: Axis, seeds: int) -> None:
+        self._base, self._axis, self._key = base, axis, axis.key
         self._seeds = [base.tables.run.seed + i for i in range(seeds)]
-        self._low, self._high = _Range(between=between or self._usual_range()).between
-        if self._low >= self._high:
-            raise InputError(
-                f"{key}: the range {self._low:g} to {self._high:g} is empty. "
-                "Give the lower end first."
-            )
-        ends = [base.changed({key: end}) for end in (self._low, self._high)]
-        self._whole = type(value_at(ends[0].tables, key)) is int
-        self._random_delta = follows_seed(ends[0].perturbation)
-        self._loop: Loop | None = None
-        self.notes: list[str] = []
+        self._random_delta = follows_seed(axis.ends[0].perturbation)
+        each = (Topology(end.plant, end.network).effects() for end in (base, *axis.ends))
+        self._effects = list(dict.fromkeys(effect for effects in each for effect in effects))
+        self._limits_signals = any(one.signals for one in base.required)
+        self._ranges, self._notes = Ranges(), list[str]()
+        self._rates: dict[str, dict[float, Estimate]] = {}
+        self._costs: dict[float, Estimate | None] = {}
 
-    def _usual_range(self) -> tuple[float, float]:
-        now = value_at(self._base.tables, self._key)
-        if self._key.endswith(".loss"):
-            return 0.0, 1.0
-        if self._key == "perturbation.size":
-            return 0.0, max(
-                2 * (now or 0),
-                20.0 if value_at(self._base.tables, "perturbation.kind") == "random" else 0.2,
-            )
-        if type(now) not in (int, float) or not 0 < now < math.inf:
-            self._base.changed({self._key: 1})  # an unknown key has its own message
-            raise InputError(f"{self._key}: give the range to search, as {self._key}=LOW:HIGH.")
-        return math.ceil(now / 3) if type(now) is int else now / 3, 2 * now
-
-    @property
+    @cached_property
     def _held(self) -> Loop:
-        if self._loop is None:
-            self._loop = loop_of(self._base, self._base.design())
-        return self._loop
+        return loop_of(self._base, self._base.design())
 
     @cached_property
     def _wiring(self) -> Wiring | None:
         table = self._base.tables.controller
         return self._held.wiring if table.file or table.kind in WIRED else None
 
-    def _ask(self, question: Any, make: Callable[[Any], Any]) -> Callable[[list[float]], list[Any]]:
-        return lambda values: self._pool.map(
-            question, [make({self._key: value}) for value in values]
-        )
+    @property
+    def _halvings(self) -> int:
+        return _FINE_HALVINGS if self._wiring else _HALVINGS
 
     def run(self, links: bool) -> MarginsSummary:
-        feasible = self._ask(probes.feasibility, self._points.redesigned)
-        rates: dict[str, dict[float, Estimate]] = {}
-        with progress(f"Searching {self._key}", 2) as advance:
-            table = self._base.tables.controller
-            exact = self._key == "network.speed" and table.localized and not table.file
-            ranges = self._feasible_speeds(feasible) if exact else self._scan(feasible, 1)
+        with progress(f"Searching {self._key}", 4) as advance:
+            self._find_feasible()
             advance(1)
             if (method := self._method()) == "random":
-                rates = self._sample()
+                self._sample()
             else:
-                ranges |= self._certified_ranges(method)
+                self._certify(method)
             advance(1)
-        ranked = self._rank_links() if links else []
+            self._find_mean_square()
+            advance(1)
+            if self._limits_signals or (self._base.required and self._random_delta):
+                self._try_requirements()
+            advance(1)
         return MarginsSummary(
             scenario=self._base.document.name,
             vary=self._key,
-            low=self._low,
-            high=self._high,
-            thresholds={name: thresholds.crossings(rate) for name, rate in rates.items()},
+            low=self._axis.low,
+            high=self._axis.high,
+            thresholds={name: thresholds.crossings(rate) for name, rate in self._rates.items()},
             rates={
                 name: [one.updated(at=value) for value, one in rate.items()]
-                for name, rate in rates.items()
+                for name, rate in self._rates.items()
             },
             method=method,
-            ranges=ranges,
-            links=ranked,
-            notes=self.notes,
+            ranges=self._ranges,
+            costs=[one.updated(at=value) for value, one in self._costs.items() if one],
+            links=self._rank_links() if links else [],
+            notes=self._notes,
         )
 
     def _method(self) -> str:
@@ -156,35 +132,111 @@ class _Search:
         drawn = self._random_delta and self._key.startswith("perturbation.")
         return "scan" if _CERTIFIED.match(self._key) and not drawn else "random"
 
-    def _certified_ranges(self, method: str) -> Ranges:
-        certified, ranges = self._ask(probes.certified, self._points.held), Ranges()
-        if method == "exact":
-            speeds = thresholds.critical_speeds(
-                self._held.plant, self._base.network, self._held.receivers, self._low, self._high
-            )
-            for states in zip(*certified(speeds), strict=True):
-                ranges |= thresholds.intervals(speeds, states, self._high)
+    def _find_feasible(self) -> None:
+        axis, table = self._axis, self._base.tables.controller
+        feasible = axis.probe(probes.feasibility, axis.redesigned)
+        if self._key == "network.speed" and table.localized and not table.file:
+            self._ranges |= self._feasible_speeds(feasible)
         else:
-            ranges = self._scan(certified, 2)
-            if not self._whole:
-                self.notes.append(
-                    f"Scanned {_SCAN} values and bisected each change: "
+            known = axis.refined(axis.scan(feasible, SCAN), feasible, str, self._halvings)
+            self._ranges |= _ranges(known, str)
+
+    def _certify(self, method: str) -> None:
+        """Under the fixed delays. If there is nothing else, this settles the mean square too."""
+        axis, says_all = self._axis, set(self._effects) <= {"noise"}
+        priced = axis.probe(probes.certified, lambda value: (axis.held(value), says_all))
+        if method == "exact":
+            held, high = self._held, axis.high
+            speeds = thresholds.critical_speeds(
+                held.plant, self._base.network, held.receivers, axis.low, high
+            )
+            known = dict(zip(speeds, priced(speeds), strict=True))
+        else:
+            unpriced, high = (
+                axis.probe(probes.certified, lambda value: (axis.held(value), False)),
+                None,
+            )
+            known = axis.refined(
+                axis.scan(priced, SCAN), unpriced, lambda one: one.states, self._halvings
+            )
+            if not axis.is_whole:
+                self._notes.append(
+                    f"Scanned {SCAN} values and bisected each change: "
                     "a narrower interval can be missed."
                 )
-        if effects := Topology(self._base.plant, self._base.network).effects():
-            self.notes.append(
-                f"These ranges are for the fixed delays. They do not cover {', '.join(effects)}."
-            )
-        return ranges
+        self._ranges |= _ranges(known, lambda one: one.states[0], high)
+        self._ranges |= (stability := _ranges(known, lambda one: one.states[1], high))
+        if says_all:
+            self._costs = {value: one.cost for value, one in known.items()}
+            stability.pop("no_design", None)
+            self._ranges["mean_square_stable"] = []
+            self._ranges |= {f"mean_square_{name}": some for name, some in stability.items()}
+        else:
+            effects = ", ".join(self._effects)
+            self._notes.append(f"The ranges with nothing lost do not cover {effects}.")
 
-    def _feasible_speeds(self, feasible: Callable[[list[float]], list[str]]) -> Ranges:
+    def _find_mean_square(self) -> None:
+        axis, settled = self._axis, "mean_square_stable" in self._ranges
+        limits_cost = bool(self._base.required) and not self._limits_signals
+        if self._random_delta or (settled and not limits_cost):
+            return
+        asked, methods = axis.probe(probes.in_mean_square, axis.held), set[str]()
+
+        def probe(values: list[float]) -> list[Reading]:
+            found = asked(values)
+            methods.update(method for _, method in found)
+            return [reading for reading, _ in found]
+
+        known = axis.scan(probe, COARSE_SCAN)
+        exact = methods == {"exact"}
+        known = axis.scan(probe, SCAN, known) if exact else known
+        halvings = self._halvings if exact else _COSTLY_HALVINGS
+        if not settled:  # near the edge of stability, each value takes longest
+            quick = self._base.plant.n_states <= _SMALL_PLANT
+            known = axis.refined(
+                known, probe, lambda one: one.states[0], halvings if quick else _COSTLY_HALVINGS
+            )
+            self._ranges |= {"mean_square_stable": []} | _ranges(known, lambda one: one.states[0])
+            self._costs = {value: one.cost for value, one in known.items()}
+        if limits_cost:
+            known = axis.refined(known, probe, lambda one: one.states[1], halvings)
+            self._add_requirements_met(_ranges(known, lambda one: one.states[1]))
+        if methods != {"exact"}:
+            self._notes.append(
+                "No exact answer covers all this, so the mean square is estimated by runs."
+            )
+
+    def _add_requirements_met(self, ranges: Ranges) -> None:
+        self._ranges["requirements_met"] = ranges.get("requirements_met", [])
+
+    def _try_requirements(self) -> None:
+        axis, ends = self._axis, (self._base, *self._axis.ends)
+        noisy = any(isinstance(one, AWGN) for end in ends for one in end.tables.disturbance)
+        drawn = noisy or self._random_delta or _DRAWN.intersection(self._effects)
+        seeds = self._seeds if drawn else self._seeds[:1]
+        probe = axis.over_seeds(probes.fails_requirements, seeds)
+
+        def state(rates: list[Estimate]) -> str:
+            return "unmet" if rates[0].value else "requirements_met"
+
+        known = axis.scan(probe, COARSE_SCAN if len(seeds) > 1 else SCAN)
+        known = axis.refined(known, probe, state, _COSTLY_HALVINGS if len(seeds) > 1 else _HALVINGS)
+        if len(seeds) > 1:
+            known = axis.refined(known, probe, lambda rates: thresholds.side(rates[0])[1], 3)
+            self._rates["requirements_missed"] = {value: rates[0] for value, rates in known.items()}
+            self._notes.append(
+                f"The requirements count as met where all {len(seeds)} seeds meet them."
+            )
+        self._add_requirements_met(_ranges(known, state))
+
+    def _feasible_speeds(self, feasible: Probe) -> Ranges:
         """Regions only grow with speed, so here, and only here, bisection is sound."""
         plant, network, locality = (
             self._base.plant,
             self._base.network,
             Locality(**self._base.tables.controller.locality),
         )
-        fastest = Topology(plant, network._replace(speed=self._high))
+        fastest = Topology(plant, network._replace(speed=self._axis.high))
         regions = find_regions(
             plant,
             fastest,
@@ -199,107 +251,46 @@ class _Search:
         )
         R.values[:] = M.values[:] = 1.0
         speeds = thresholds.critical_speeds(
-            plant, network, Receivers.of(plant, R, M), self._low, self._high, locality.margin
+            plant,
+            network,
+            Receivers.of(plant, R, M),
+            self._axis.low,
+            self._axis.high,
+            locality.margin,
         )
         least = bisect.bisect_left(
             speeds, True, key=lambda speed: feasible([speed]) == ["feasible"]
         )
         return thresholds.intervals(
-            speeds, ["infeasible"] * least + ["feasible"] * (len(speeds) - least), self._high
+            speeds, ["infeasible"] * least + ["feasible"] * (len(speeds) - least), self._axis.high
         )
 
-    def _values(self, count: int) -> list[float]:
-        values = np.linspace(self._low, self._high, count)
-        return (
-            np.unique(values.round().astype(int)).tolist()
-            if self._whole
-            else [float(f"{v:.12g}") for v in values]
-        )
-
-    def _scan(self, probe: Callable[[list[float]], list[Any]], parts: int) -> Ranges:
-        values = self._values(_SCAN)
-        known = dict(zip(values, probe(values), strict=True))
-        thresholds.refine(
-            known, probe, operator.ne, _FINE_HALVINGS if self._wiring else _HALVINGS, self._whole
-        )
-        starts, ranges = sorted(known), Ranges()
-        for part in range(parts):
-            states = [known[value][part] if parts > 1 else known[value] for value in starts]
-            ranges |= thresholds.intervals(starts, states)
-        return ranges
-
-    def _sample(self) -> dict[str, dict[float, Estimate]]:
+    def _sample(self) -> None:
         by_certificate = self._key.startswith("perturbation.") and not self._wiring
         question = probes.drawn_errors if by_certificate else probes.simulated
         _ = self._held  # without a design there is nothing to try
-
-        def probe(values: list[float]) -> list[list[Estimate]]:
-            runs = 3 * _RANDOM_SCAN * len(self._seeds)
-            tasks = [
-                (value, task)
-                for value in values
-                for task in seed_tasks(self._points.held({self._key: value}), self._seeds, runs)
-            ]
-            outcomes: dict[float, list[tuple[bool, bool]]] = defaultdict(list)
-            for (value, _), some in zip(
-                tasks, self._pool.map(question, [task for _, task in tasks]), strict=True
-            ):
-                outcomes[value] += some
-            return [
-                [rate_interval(sum(part), len(part)) for part in zip(*outcomes[value], strict=True)]
-                for value in values
-            ]
-
-        def differs(one: list[Estimate], other: list[Estimate]) -> bool:
-            return list(map(thresholds.side, one)) != list(map(thresholds.side, other))
-
-        values = self._values(_RANDOM_SCAN)
-        known = dict(zip(values, probe(values), strict=True))
-        thresholds.refine(known, probe, differs, _RANDOM_HALVINGS, self._whole)
-        names = ["deadlines_missed", "unstable" if by_certificate else "diverged"]
-        rates = {
-            name: {value: known[value][i] for value in sorted(known)}
-            for i, name in enumerate(names)
-        }
-        self.notes.append(
+        axis, probe = self._axis, self._axis.over_seeds(question, self._seeds)
+        known = axis.scan(probe, COARSE_SCAN)
+        known = axis.refined(
+            known, probe, lambda rates: list(map(thresholds.side, rates)), _COSTLY_HALVINGS
+        )
+        for i, name in enumerate(
+            ["deadlines_missed", "unstable" if by_certificate else "diverged"]
+        ):
+            self._rates[name] = {value: rates[i] for value, rates in known.items()}
+        self._notes.append(
             f"A threshold is where half of {len(self._seeds)} seeds fail, with its 95% interval."
         )
         if not by_certificate:
-            self.notes.append(
-                f"Runs have {self._base.tables.run.steps:,} steps. "
-                "Longer ones reveal slower divergence."
+            self._notes.append(
+                f"Runs of {self._base.tables.run.steps:,} steps are optimistic: many survive well "
+                "past the edge of stability."
             )
-        return rates
 
     def _rank_links(self) -> list[LinkFailure]:
         try:
-            topology, routes = self._held.topology, self._held.routes
+            held = self._held
         except InfeasibleError:
-            self.notes.append("Links are not ranked, because the scenario itself has no design.")
+            self._notes.append("Links are not ranked, because the scenario itself has no design.")
             return []
-        load = np.bincount(routes.link[routes.link >= 0], minlength=len(topology.head))
-        both_ways = defaultdict(list)
-        for link, ends in enumerate(
-            zip(topology.tail.tolist(), topology.head.tolist(), strict=True)
-        ):
-            both_ways[frozenset(ends)].append(link)
-        groups = sorted(both_ways.values(), key=lambda links: -load[links].sum())
-        if len(groups) > _MOST_LINKS:
-            self.notes.append(
-                f"Only the {_MOST_LINKS} busiest of {len(groups):,} links were failed."
-            )
-        groups, point, found = groups[:_MOST_LINKS], self._points.held({}), {}
-        tasks = [(point, groups[low:high]) for low, high in spans(len(groups), 8)]
-        with progress("Failing each link", len(groups)) as advance:
-            for i, some in self._pool.as_finished(probes.link_failures, tasks):
-                found[i] = some
-                advance(len(some))
-        ranked = [link for i in sorted(found) for link in found[i]]
-        return sorted(
-            ranked,
-            key=lambda link: (
-                link.stable is True,
-                -round(link.spectral_radius or 0, 9),
-                -round(link.delta_norm or 0, 9),
-            ),
-        )
+        return rank_links(held, self._axis.points.held({}), self._axis.pool, self._notes)

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from netctl._base.arrays import owners
 from netctl._base.errors import InfeasibleError
 from netctl._certificates.certificate import VERDICTS, certifier_of
+from netctl._certificates.mean_square import MeanSquare
+from netctl._engines.assessment import Assessment
 from netctl._network.routes import along_paths, find_routes
 from netctl._scenario.runner import loop_of
-from netctl._studies.sweep import Task, run_task
+from netctl._studies.sweep import Task, trials
 from netctl._studies.workspace import Point, Workspace
-from netctl._verdict.summaries import LinkFailure
+from netctl._verdict.evidence import evidence_without_run, judged
+from netctl._verdict.outcomes import run_facts
+from netctl._verdict.summaries import Estimate, LinkFailure
+from netctl._verdict.verdict import judge, of_run
 
 
 def feasibility(workspace: Workspace, point: Point) -> str:
@@ -23,17 +29,50 @@ def feasibility(workspace: Workspace, point: Point) -> str:
     )
 
 
-def certified(workspace: Workspace, point: Point) -> tuple[str, str]:
-    """Deadlines and stability under the fixed delays."""
+class Reading(NamedTuple):
+    """What holds at one value, by the names of a margin's ranges, and the cost there if known."""
+
+    states: tuple[str, ...]
+    cost: Estimate | None = None
+
+
+_NO_DESIGN = Reading(("no_design", "no_design"))
+
+
+def _cost(found: MeanSquare) -> Estimate:
+    low, high = found.interval or (None, None)
+    return Estimate(value=found.cost, low=low, high=high)
+
+
+def certified(workspace: Workspace, task: tuple[Point, bool]) -> Reading:
+    """Deadlines and stability under the fixed delays; and, if asked for, the exact cost."""
+    point, with_cost = task
     controller = workspace.design(point)
     if isinstance(controller, InfeasibleError):
-        return "no_design", "no_design"
-    certifier = certifier_of(loop_of(workspace.scenario(point.data), controller))
+        return _NO_DESIGN
+    assessment = Assessment(loop_of(workspace.scenario(point.data), controller))
+    certifier, exact = assessment.certifier, assessment.exact if with_cost else None
     deadlines = "deadlines_met" if certifier.meets_deadlines() else "deadlines_missed"
-    return deadlines, VERDICTS[certifier.spectrum.stable]
+    cost = _cost(exact) if isinstance(exact, MeanSquare) else None
+    return Reading((deadlines, VERDICTS[certifier.spectrum.stable]), cost)
 
 
-def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
+def in_mean_square(workspace: Workspace, point: Point) -> tuple[Reading, str]:
+    """Stability, and the requirements on cost; with the method."""
+    controller = workspace.design(point)
+    if isinstance(controller, InfeasibleError):
+        return _NO_DESIGN, "exact"
+    scenario = workspace.scenario(point.data)
+    loop = loop_of(scenario, controller)
+    assessment, met = Assessment(loop, scenario.tables.run), False
+    found = assessment.mean_square
+    if scenario.required and found.stable is not False:
+        met = judge(evidence_without_run(loop, assessment, scenario.required)).outcome == "works"
+    states = f"mean_square_{VERDICTS[found.stable]}", "requirements_met" if met else "unmet"
+    return Reading(states, _cost(found)), found.method
+
+
+def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
     """Whether each seed's random Δ misses deadlines, and whether it is unstable."""
     controller, scenario = workspace.design(task.point), workspace.scenario(task.point.data)
     if isinstance(controller, InfeasibleError):
@@ -42,18 +81,16 @@ def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
     return [(not one.meets_deadlines(), one.looks_unstable()) for one in each]
 
 
-def simulated(workspace: Workspace, task: Task) -> list[tuple[bool, bool]]:
+def simulated(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
     """Whether each seed's run misses deadlines, and whether it diverges."""
-    return [
-        (
-            any(
-                row.get(f"checks.{kind}_deadline.status") == "fail"
-                for kind in ("reference", "actuation")
-            ),
-            row.get("checks.bounded.status") != "pass",
-        )
-        for row in run_task(workspace, task)
-    ]
+    failed = [run_facts(trial.run).failed for trial in trials(workspace, task)]
+    found = [(any(name.endswith("deadline") for name in one), "bounded" in one) for one in failed]
+    return list(found) or [(False, True)] * len(task.seeds)
+
+
+def fails_requirements(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
+    summaries = [judged(run_facts(trial.run), trial) for trial in trials(workspace, task)]
+    return [(of_run(one).outcome != "works",) for one in summaries] or [(True,)] * len(task.seeds)
 
 
 def link_failures(workspace: Workspace, task: tuple[Point, list[list[int]]]) -> list[LinkFailure]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import json
+import re
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -11,11 +13,20 @@ import numpy as np
 
 from netctl._base.plain import plain
 from netctl._engines.checks import NAMES
+from netctl._engines.requirements import excess
 from netctl._files.saved import netcdf
 from netctl._studies.journal import Rows
+from netctl._verdict.estimates import mean_interval, rate_interval
 from netctl._verdict.outcomes import StudyOutcome
-from netctl._verdict.statistics import mean_interval, rate_interval
-from netctl._verdict.summaries import StudyPoint, StudySummary
+from netctl._verdict.summaries import (
+    LimitFacts,
+    MeanSquareFacts,
+    RequirementOverSeeds,
+    StudyPoint,
+    StudySummary,
+    Verdict,
+)
+from netctl._verdict.verdict import worst
 
 Row = dict[str, Any]  # one run, by dotted names
 
@@ -53,22 +64,58 @@ def _point(values: dict[str, Any], rows: list[Row]) -> StudyPoint:
         mean_cost=mean_cost,
         failure_rate=rate_interval(sum(map(any, zip(*failures.values(), strict=True))), len(ran)),
         failure_rates={name: rate_interval(sum(f), len(ran)) for name, f in failures.items()},
+        **(_judgement(ran) if ran else {}),
     )
+
+
+def _within(row: Row, prefix: str, keys: Iterable[str]) -> dict[str, Any]:
+    return {key: row.get(f"{prefix}.{key}") for key in keys}
+
+
+def _judgement(rows: list[Row]) -> dict[str, Any]:
+    verdicts = [Verdict(**_within(row, "verdict", Verdict.model_fields)) for row in rows]
+    answer = worst(verdicts)
+    row, prefix = rows[verdicts.index(answer)], "certificate.mean_square"
+    low, high = _within(row, prefix, ["low", "high"]).values()
+    found = _within(row, prefix, ["stable", "cost", "relative", "method", "perfect_cost", "growth"])
+    statuses = (re.fullmatch(r"requirements\.(.*)\.status", name, re.DOTALL) for name in row)
+    return {
+        "verdict": answer,
+        "pass_rate": rate_interval(sum(one.outcome == "works" for one in verdicts), len(rows)),
+        "mean_square": MeanSquareFacts(**found, interval=high and (low, high), notes=[]),
+        "requirements": {match[1]: _over_seeds(match[1], rows) for match in statuses if match},
+    }
+
+
+def _over_seeds(name: str, rows: list[Row]) -> RequirementOverSeeds:
+    each = [
+        LimitFacts(**_within(row, f"requirements.{name}", LimitFacts.model_fields)) for row in rows
+    ]
+    passed = sum(one.status == "pass" for one in each)
+    tightest = max(each, key=lambda one: excess(one.measure, one.value, one.limit))
+    return RequirementOverSeeds(**dict(tightest), pass_rate=rate_interval(passed, len(rows)))
 
 
 def assemble(
     axes: dict[str, list[Any]],
     seeds: list[int],
     found: Rows,
+    recorded: Rows,
     scenario: str,
     question: tuple[str, str],
 ) -> StudyOutcome:
-    """`question` is whether the design is held, as a word and as a sentence."""
+    """`question` is whether the design is held, as a word and as a sentence.
+
+    The summary is made from the rows `found`, and the dataset from those `recorded`.
+    """
     coordinates = {key: _coordinates(values) for key, values in axes.items()}
     rows, points = [], []
     for i, combination in enumerate(itertools.product(*coordinates.values())):
-        values, own = dict(zip(axes, combination, strict=True)), [found[i, seed] for seed in seeds]
-        points.append(_point(values, own))
+        values, own = (
+            dict(zip(axes, combination, strict=True)),
+            [recorded[i, seed] for seed in seeds],
+        )
+        points.append(_point(values, [found[i, seed] for seed in seeds]))
         # A varied key such as run.steps keeps its name; what was observed gets another.
         rows += [
             values | {f"observed.{k}" if k in axes else k: v for k, v in row.items()} for row in own
@@ -99,7 +146,7 @@ def _dataset(coordinates: dict[str, list[Any]], rows: list[Row], summary: StudyS
                 array = netcdf.texts([value or "" for value in column])
             else:
                 array = np.array(column, float if None in column else None)
-            variables[name] = tuple(coordinates), array.reshape(shape)
+            variables[name.replace("/", "_")] = tuple(coordinates), array.reshape(shape)
     attributes = netcdf.stamp("study") | {
         "design": summary.design,
         "summary": json.dumps(summary.as_dict()),

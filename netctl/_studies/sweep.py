@@ -14,6 +14,7 @@ from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.native import spans
 from netctl._base.plain import dotted
 from netctl._base.progress import progress
+from netctl._engines.simulate import Trial
 from netctl._scenario.document import Bundle, Packer
 from netctl._scenario.runner import infeasible
 from netctl._scenario.scenario import Scenario
@@ -23,8 +24,8 @@ from netctl._studies.journal import Rows
 from netctl._studies.study import Row, assemble
 from netctl._studies.workers import Workers
 from netctl._studies.workspace import Point, Workspace
-from netctl._verdict.outcomes import StudyOutcome, run_outcome
-from netctl._verdict.summaries import DesignSummary, RunSummary
+from netctl._verdict.evidence import judged
+from netctl._verdict.outcomes import StudyOutcome, run_facts
 
 _SEEDS_PER_TASK = 10
 _NOT_COLUMNS = (
@@ -43,26 +44,38 @@ class Task(NamedTuple):
     runs: int
 
 
-def _row(summary: RunSummary | DesignSummary, seed: int) -> Row:
+def _columns(tables: dict[str, Any]) -> Row:
     def is_column(name: str, value: Any) -> bool:
         detail = name.startswith("checks.") and not name.endswith((".status", ".violations"))
         return not (detail or name in _NOT_COLUMNS or isinstance(value, list) or value is None)
 
-    tables = summary.as_dict()
-    if summary.certificate:
-        tables["certificate"]["not_covered"] = ", ".join(summary.certificate.not_covered)
-    return {"seed": seed} | {
-        name: value for name, value in dotted(tables) if is_column(name, value)
-    }
+    if certificate := tables.get("certificate"):
+        certificate["not_covered"] = ", ".join(certificate["not_covered"])
+        found = certificate["mean_square"]
+        found["low"], found["high"] = found["interval"] or (None, None)
+    return {name: value for name, value in dotted(tables) if is_column(name, value)}
+
+
+def trials(workspace: Workspace, task: Task) -> list[Trial]:
+    """None if there is no design."""
+    controller = workspace.design(task.point)
+    if isinstance(controller, InfeasibleError):
+        return []
+    return workspace.simulator(task.point, controller, task.runs).run(task.seeds)
 
 
 def run_task(workspace: Workspace, task: Task) -> list[Row]:
-    controller = workspace.design(task.point)
-    if isinstance(controller, InfeasibleError):
-        summary = infeasible(workspace.scenario(task.point.data), controller).summary
-        return [_row(summary, seed) for seed in task.seeds]
-    runs = workspace.simulator(task.point, controller, task.runs).run(task.seeds)
-    return [_row(run_outcome(run).summary, run.seed) for run in runs]
+    if isinstance(error := workspace.design(task.point), InfeasibleError):
+        summary = infeasible(workspace.scenario(task.point.data), error).summary
+        return [{"seed": seed} | _columns(summary.as_dict()) for seed in task.seeds]
+    return [
+        {"seed": trial.run.seed} | _columns(judged(run_facts(trial.run), trial).as_dict())
+        for trial in trials(workspace, task)
+    ]
+
+
+def _lacks_verdict(row: Row) -> bool:
+    return "run.steps" in row and "verdict.outcome" not in row
 
 
 def seed_tasks(point: Point, seeds: list[int], runs: int) -> list[Task]:
@@ -149,6 +162,8 @@ class Plan:
     ) -> StudyOutcome:
         """Run all that is not `done`. `keep` gets each point's new rows as they come."""
         rows = dict(done or {})
+        # Runs from before there was a verdict are done again for that. Their rows stay as they are.
+        unjudged = {key: rows.pop(key) for key in list(rows) if _lacks_verdict(rows[key])}
         todo = [
             (i, task)
             for i, point in enumerate(self._points)
@@ -163,10 +178,19 @@ class Plan:
         ):
             for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
                 point = todo[position][0]
+                finished = [row | unjudged.get((point, row["seed"]), {}) for row in finished]
                 rows |= {(point, row["seed"]): row for row in finished}
-                keep(point, finished)
+                if new := [row for row in finished if (point, row["seed"]) not in unjudged]:
+                    keep(point, new)
                 advance(len(finished))
-        return assemble(self._axes, self._seeds, rows, self._base.document.name, self._question())
+        return assemble(
+            self._axes,
+            self._seeds,
+            rows,
+            rows | unjudged,
+            self._base.document.name,
+            self._question(),
+        )
 
     def resolved(self) -> Bundle:
         """Values that name files point to the copies that go with it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,24 +14,29 @@ from netctl._certificates.certificate import Certificate
 from netctl._controller.controller import Controller
 from netctl._engines.details import Details
 from netctl._engines.overview import Heatmap
-from netctl._engines.simulate import Run
+from netctl._engines.runner import Run
+from netctl._engines.simulate import Trial
+from netctl._engines.time_plots import TimePlot, time_plots
 from netctl._network.network import network_notes
 from netctl._plant.plant import Plant
 from netctl._verdict import summaries
-from netctl._verdict.summaries import CertificateFacts, DesignFacts, PlantFacts, RunSummary
+from netctl._verdict.evidence import judged
+from netctl._verdict.summaries import DesignFacts, PlantFacts, RunSummary
 
 Panels = dict[str, Heatmap]  # by "<controller> <signal>"
 
 
 @dataclass(frozen=True, eq=False)
 class RunOutcome:
-    """`signals` are x, u, w and w_e. `facts` is the summary, but for its certificate."""
+    """`signals` are x, u, w and w_e. `facts` is what the run alone says; `judge` adds the rest."""
 
     facts: RunSummary
     signals: dict[str, Array]
     trace: list[dict[str, Any]] | None
     certify: Callable[[], Certificate]
     describe: Callable[[], Details]
+    judge: Callable[[RunSummary], RunSummary]
+    follow: Callable[[], list[TimePlot]]
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -43,7 +48,11 @@ class RunOutcome:
 
     @cached_property
     def summary(self) -> RunSummary:
-        return self.facts.updated(certificate=CertificateFacts(**self.certificate.summary()))
+        return self.judge(self.facts)
+
+    @cached_property
+    def time_plots(self) -> list[TimePlot]:
+        return self.follow()
 
 
 @dataclass(frozen=True)
@@ -105,10 +114,16 @@ def design_facts(controller: Controller) -> DesignFacts:
     )
 
 
-def run_outcome(run: Run) -> RunOutcome:
+def run_outcome(trial: Trial) -> RunOutcome:
+    run, judge = trial.run, partial(judged, trial=trial, links=True)
+    certify, follow = trial.assessment.certificate, partial(time_plots, run)
+    return RunOutcome(run_facts(run), run.signals, run.trace, certify, run.describe, judge, follow)
+
+
+def run_facts(run: Run) -> RunSummary:
     loop, settings = run.loop, run.settings
     plant = loop.controller.plant
-    facts = RunSummary(
+    return RunSummary(
         plant=plant_facts(plant, [*plant.notes, *network_notes(loop.topology.network)]),
         design=design_facts(loop.controller),
         run=summaries.RunFacts(
@@ -126,7 +141,6 @@ def run_outcome(run: Run) -> RunOutcome:
         checks=run.checks,
         messages=run.traffic.counts,
     )
-    return RunOutcome(facts, run.signals, run.trace, run.certify, run.describe)
 
 
 def _network_facts(run: Run) -> summaries.NetworkFacts:

@@ -2,41 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from netctl._verdict.summaries import WIRED, CertificateFacts, DesignSummary, RunSummary
-
-_STABILITY = {
-    True: "With this network's fixed delays, the loop is stable.",
-    False: "With this network's fixed delays, the loop is unstable.",
-    None: "The loop's stability is not proved either way. Run it to see.",
-}
+from netctl._verdict.summaries import (
+    WIRED,
+    CertificateFacts,
+    DesignSummary,
+    MeanSquareFacts,
+    RequirementFacts,
+    RunSummary,
+)
+from netctl._verdict.verdict import Evidence, instability, of_run, price
 
 
 def figure(value: float | None, digits: int = 6) -> str:
     return "n/a" if value is None else f"{value:.{digits}g}"
 
 
-def verdict(summary: RunSummary | DesignSummary) -> str:
-    """One or two sentences on whether the controller works on this network."""
-    if isinstance(summary, DesignSummary):
-        if summary.design.kind in WIRED and summary.certificate:
-            return _STABILITY[summary.certificate.stable]
-        return "A controller exists." if summary.design.exists else "No controller exists."
-    failed, certificate = summary.failed, summary.certificate
-    if "bounded" in failed:
-        return f"The loop diverged, and the run stopped at step {summary.run.steps}."
-    text = "The controller works on this network: no check failed."
-    if failed:
-        missed = any(name.endswith("deadline") for name in failed)
-        what = "misses deadlines" if missed else "does not behave as designed"
-        text = f"The controller {what}: {len(failed)} of {len(summary.checks)} checks failed."
-    if certificate and certificate.stable is False:
-        outlook = "The loop is unstable, so a longer run would diverge."
-        if certificate.not_covered:
-            outlook = "With its fixed delays alone, the loop is unstable."
-        return f"{text if failed else 'No check failed.'} {outlook}"
-    return f"{text} The state stayed bounded." if failed else text
+def design_verdict(summary: DesignSummary) -> str:
+    if not summary.design.exists:
+        return "No controller exists."
+    evidence = Evidence(summary.certificate, {}, [])
+    if reason := instability(evidence):
+        return f"On this network the loop is unstable. {reason}"
+    exists = "" if summary.design.kind in WIRED else "A controller exists. "
+    return exists + price(evidence)
+
+
+def requirement_rows(requirements: Mapping[str, RequirementFacts]) -> list[list[str]]:
+    return [
+        [one.status, name, one.quantity, one.measured, one.allowed, one.at or ""]
+        for name, requirement in requirements.items()
+        for one in requirement.limits
+    ]
+
+
+def expected_cost(found: MeanSquareFacts, digits: int = 7) -> str:
+    if found.cost is None:
+        return "infinite" if found.stable is False else "unknown"
+    if found.interval is None:
+        return figure(found.cost, digits)
+    low, high = (figure(end, 4) for end in found.interval)
+    return f"about {figure(found.cost, 4)} ({low} to {high})"
+
+
+def cost_rows(found: MeanSquareFacts) -> list[list[str]]:
+    how = "exact" if found.method == "exact" else "estimated, with a 95% interval"
+    if found.growth is not None:
+        how = f"{how if found.interval else 'estimated'}; growth {found.growth:.4f} a step"
+    relative = "" if found.relative is None else f", {found.relative:.4f} times the perfect one"
+    perfect = figure(found.perfect_cost, 7 if found.method == "exact" else 4)
+    rows = [["This network", f"{expected_cost(found)}{relative} ({how})"], ["Perfect one", perfect]]
+    each = (
+        f"{one.sender} → {one.receiver} (+{one.loss * one.slope:.3g})" for one in found.links[:4]
+    )
+    rows += [["Worst links", ", ".join(each) + ", by loss × the cost's slope"]] * bool(found.links)
+    return rows + [["", note] for note in found.notes]
 
 
 def _design_rows(summary: RunSummary | DesignSummary) -> Iterator[list[str]]:
@@ -58,14 +79,15 @@ def _certificate_rows(certificate: CertificateFacts, wired: bool) -> Iterator[li
     text = f"{certificate.verdict}: {delta}spectral radius {radius}"
     if (wired or certificate.delta_norm) and certificate.awgn_cost is not None:
         text += f", AWGN cost {certificate.awgn_cost:.6g}"
-    yield ["Certificate", text]
+    left_out = f"; this does not cover {', '.join(certificate.not_covered)}" * bool(
+        certificate.not_covered
+    )
+    yield ["Fixed delays", text + left_out]
     if certificate.delta_norm and certificate.bounds:
         bounds = (f"|{name}| ≤ {bound:.3g}" for name, bound in certificate.bounds.items())
         yield ["", f"small gain, per unit of |w|: {', '.join(bounds)}"]
     if certificate.contributors and not wired:
         yield ["", f"Δ is largest at node {', '.join(c.node for c in certificate.contributors)}"]
-    if certificate.not_covered:
-        yield ["", f"for fixed delays only; it does not cover {', '.join(certificate.not_covered)}"]
 
 
 def _run_rows(summary: RunSummary) -> Iterator[list[str]]:
@@ -82,12 +104,14 @@ def _run_rows(summary: RunSummary) -> Iterator[list[str]]:
         yield ["Network", text]
 
 
-def _check_rows(summary: RunSummary) -> Iterator[list[str]]:
+def check_rows(summary: RunSummary) -> Iterator[list[str]]:
     for name, check in summary.checks.items():
         text, expected = name, summary.expect.get(name, "pass")
-        if check.status == "fail":
+        if name == "bounded" and check.status == "pass" and of_run(summary).outcome == "unstable":
+            text = f"no overflow in these {summary.run.steps:,} steps, though the loop is unstable"
+        elif check.status == "fail":
             text += f": {check.violations:,} violation(s)"
-            text += "" if expected == "pass" else ", as expected"
+            text += ", as expected" * (expected == "fail")
         elif check.status == "skipped":
             text += f": {check.reason}"
         if expected == "fail" and check.status != "fail":
@@ -105,5 +129,5 @@ def rows(summary: RunSummary | DesignSummary) -> list[list[str]]:
     if summary.certificate:
         found += _certificate_rows(summary.certificate, summary.design.kind in WIRED)
     if isinstance(summary, RunSummary):
-        found += [*_run_rows(summary), *_check_rows(summary)]
+        found += _run_rows(summary)
     return found

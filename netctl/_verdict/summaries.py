@@ -5,7 +5,7 @@ Keys that were never set are left out, and a figure that is not finite is None.
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
@@ -15,6 +15,9 @@ from netctl._engines.checks import Check
 
 VERSION = 1
 WIRED = ("gain", "lqr", "blocks")  # the kinds of controller that send samples, not estimates
+
+Outcome = Literal["works", "degraded", "fails", "unstable"]
+OUTCOMES = get_args(Outcome)  # from best to worst
 
 Figure = Annotated[float | None, BeforeValidator(plain)]
 Value = Annotated[int | float, BeforeValidator(plain)]  # of a setting, which may be whole
@@ -71,6 +74,25 @@ class Contributor(Part):
     row_sum: Figure
 
 
+class LinkCost(Part):
+    sender: str
+    receiver: str
+    loss: float
+    slope: float
+
+
+class MeanSquareFacts(Part):
+    stable: bool | None
+    cost: Figure
+    relative: Figure
+    method: str
+    perfect_cost: Figure
+    interval: tuple[float, float] | None
+    growth: Figure
+    notes: list[str]
+    links: list[LinkCost] = []
+
+
 class CertificateFacts(Part):
     delta_norm: Figure
     spectral_radius: Figure
@@ -81,6 +103,62 @@ class CertificateFacts(Part):
     contributors: list[Contributor]
     not_covered: list[str]
     verdict: str
+    mean_square: MeanSquareFacts | None = None
+
+
+class LimitFacts(Part):
+    """`at` names the signal that comes nearest to the limit, if there are several."""
+
+    status: Literal["pass", "fail"]
+    value: Figure
+    limit: float
+    measure: str
+    unit: str
+    at: str | None
+
+    def with_unit(self, value: float | None, digits: int = 4) -> str:
+        if value is None:
+            return "never" if self.measure == "settling_time" else "not finite"
+        return f"{value:.{digits}g} {self.unit}".strip()
+
+    @property
+    def measured(self) -> str:
+        """With enough digits to tell it from the limit."""
+        digits = next(
+            (
+                n
+                for n in range(4, 10)
+                if self.with_unit(self.value, n) != self.with_unit(self.limit, n)
+            ),
+            4,
+        )
+        return self.with_unit(self.value, digits)
+
+    @property
+    def allowed(self) -> str:
+        return f"at {'least' if self.measure == 'low' else 'most'} {self.with_unit(self.limit, 9)}"
+
+    @property
+    def quantity(self) -> str:
+        words = {"low": "lowest value", "high": "highest value", "final": "final value"}
+        return words.get(self.measure, self.measure.replace("_", " "))
+
+    def in_words(self) -> str:
+        place = "" if self.at is None else f" at {self.at}"
+        if self.value is None and self.measure == "settling_time":
+            return f"it does not settle{place}"
+        return f"the {self.quantity} is {self.measured}{place}, and should be {self.allowed}"
+
+
+class RequirementFacts(LimitFacts):
+    """Its own keys are those of the tightest of its `limits`."""
+
+    limits: list[LimitFacts]
+
+
+class Verdict(Part):
+    outcome: Outcome
+    text: str
 
 
 class RunFacts(Part):
@@ -124,12 +202,14 @@ class RunSummary(_Stamped):
     """`scenario`, `expect` and `as_expected` are there only for a scenario's run."""
 
     kind: Literal["run"] = "run"
+    verdict: Verdict | None = None
+    requirements: dict[str, RequirementFacts] = {}
     plant: PlantFacts
     design: DesignFacts
     run: RunFacts
     network: NetworkFacts
     scenario: str | None = None
-    expect: dict[str, str] = {}
+    expect: dict[str, Any] = {}
     as_expected: bool = True
     checks: dict[str, Check]
     messages: dict[str, int]
@@ -144,10 +224,13 @@ class Cost(Part):
     cost: Figure
     relative: Figure
     notes: list[str]
+    mean_square: MeanSquareFacts | None = None  # on the real network
 
 
 class ComparisonSummary(_Stamped):
     kind: Literal["comparison"] = "comparison"
+    verdict: Verdict | None = None
+    requirements: dict[str, RequirementFacts] = {}
     scenario: str
     controllers: dict[str, Cost]
 
@@ -161,7 +244,15 @@ class Estimate(Part):
     high: Figure
 
 
+class RequirementOverSeeds(LimitFacts):
+    """Its own keys are those of the worst seed."""
+
+    pass_rate: Estimate
+
+
 class StudyPoint(Part):
+    """`verdict` is that of the worst seed, and `pass_rate` the share of seeds that work."""
+
     values: dict[str, Any]
     feasible: bool
     runs: int
@@ -172,14 +263,20 @@ class StudyPoint(Part):
     mean_cost: Estimate
     failure_rate: Estimate
     failure_rates: dict[str, Estimate]
+    verdict: Verdict | None = None
+    pass_rate: Estimate | None = None
+    mean_square: MeanSquareFacts | None = None
+    requirements: dict[str, RequirementOverSeeds] = {}
 
     @property
     def outcome(self) -> str:
         if not self.feasible:
             return "infeasible"
-        if self.diverged or self.certificate == "unstable":
-            return "diverges" if self.diverged else "unstable"
-        return "fails checks" if self.failure_rate.value else "works"
+        if self.verdict:
+            return self.verdict.outcome
+        if self.diverged or self.certificate == "unstable":  # it was saved without a verdict
+            return "unstable"
+        return "degraded" if self.failure_rate.value else "works"
 
 
 class StudySummary(_Stamped):
@@ -223,6 +320,7 @@ class MarginsSummary(_Stamped):
     rates: dict[str, list[Estimate]]
     method: str
     ranges: dict[str, list[Range]]
+    costs: list[Estimate] = []  # in mean square; only estimates have an interval
     links: list[LinkFailure]
     notes: list[str]
 

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from netctl._certificates.certificate import VERDICTS
-from netctl._verdict import run_wording
-from netctl._verdict.run_wording import figure
+from netctl._verdict import run_wording, verdict
+from netctl._verdict.run_wording import expected_cost, figure
 from netctl._verdict.summaries import (
     ComparisonSummary,
     DesignSummary,
     Estimate,
     MarginsSummary,
     Range,
+    RequirementFacts,
     RunSummary,
+    StudyPoint,
     StudySummary,
     Summary,
 )
 
 PROPERTIES = {
+    "requirements_met": "the requirements are met",
+    "requirements_missed": "a requirement is missed",
+    "mean_square_stable": "the loop is stable in mean square",
+    "mean_square_unstable": "the loop is unstable in mean square",
+    "mean_square_inconclusive": "stability in mean square is inconclusive",
     "feasible": "a design exists",
     "infeasible": "no design exists",
     "deadlines_met": "deadlines are met",
@@ -31,15 +39,20 @@ PROPERTIES = {
 
 
 class Table(NamedTuple):
+    """A page shows the `detail` tables last, and folded away."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
+    detail: bool = False
 
 
 class Account(NamedTuple):
     verdict: str
     tables: list[Table]
     notes: list[str]
+    explanation: str = ""
+    outcome: str = ""
 
 
 def shown(value: Any) -> str:
@@ -57,65 +70,92 @@ def _interval(estimate: Estimate, percent: bool = False) -> str:
     return f"{one(estimate.value)} ({one(estimate.low)} to {one(estimate.high)})"
 
 
+def _requirements(requirements: Mapping[str, RequirementFacts]) -> list[Table]:
+    rows = run_wording.requirement_rows(requirements)
+    return [Table("Requirements", ["", "name", "measure", "value", "limit", "at"], rows)] * bool(
+        rows
+    )
+
+
+def _run_or_design(summary: RunSummary | DesignSummary) -> Account:
+    found = summary.certificate.mean_square if summary.certificate else None
+    costs = [Table("Expected cost per step", [], run_wording.cost_rows(found))] if found else []
+    if isinstance(summary, DesignSummary):
+        tables = [*costs, Table("Details" * bool(costs), [], run_wording.rows(summary))]
+        return Account(run_wording.design_verdict(summary), tables, [])
+    answer = verdict.of_run(summary)
+    tables = [
+        *_requirements(summary.requirements),
+        *costs,
+        Table("Details", [], run_wording.rows(summary), detail=True),
+        Table("Checks", [], list(run_wording.check_rows(summary)), detail=True),
+    ]
+    return Account(answer.text, tables, [], verdict.explanation(summary), answer.outcome)
+
+
+def _point_row(point: StudyPoint, names: list[str], several: bool) -> list[str]:
+    row = [*map(shown, point.values.values()), point.outcome]
+    row += [_interval(point.pass_rate, percent=True) if point.pass_rate else ""] * several
+    row += [expected_cost(point.mean_square, 6) if point.mean_square else ""]
+    for one in map(point.requirements.get, names):
+        share = one.pass_rate.value if one else None
+        status = f"{share:.0%} pass" if share and share < 1 else one and one.status
+        row.append(f"{status}: {one.measured}" if one else "")
+    return [*row, "" if point.outcome == "unstable" else _interval(point.mean_cost)]
+
+
 def _study(summary: StudySummary) -> Account:
-    points = summary.points
+    points, several = summary.points, summary.seeds > 1
     outcomes = [point.outcome for point in points]
     words = {
-        "fails checks": "stays bounded but fails checks at {}",
+        "degraded": "is degraded at {}",
+        "fails": "fails a requirement at {}",
         "unstable": "is unstable at {}",
-        "diverges": "diverges at {}",
         "infeasible": "has no design at {}",
     }
     rest = [text.format(outcomes.count(name)) for name, text in words.items() if name in outcomes]
-    verdict = (
-        f"The controller passes every check at {outcomes.count('works')} of {len(points)} point(s)."
-    )
-    verdict += "".join(f" It {text}." for text in rest)
-    several = summary.seeds > 1
-    rows = [
-        [
-            *map(shown, point.values.values()),
-            point.outcome,
-            _interval(point.mean_cost),
-            *[_interval(point.failure_rate, percent=True)] * several,
-        ]
-        for point in points
+    answer = f"The controller works at {outcomes.count('works')} of {len(points)} point(s)."
+    answer += "".join(f" It {text}." for text in rest)
+    names = list(dict.fromkeys(name for point in points for name in point.requirements))
+    header = [
+        *summary.vary,
+        "outcome",
+        *["seeds that work"] * several,
+        "expected cost",
     ]
-    header = [*summary.vary, "outcome", "mean cost", *["runs that fail a check"] * several]
     notes = [
-        f"{summary.seeds} seeds, the same at every point; 95% intervals. "
-        "Costs leave out runs that diverged."
+        f"{summary.seeds} seeds, the same at every point; 95% intervals. A point's outcome and "
+        "values are those of its worst seed."
     ] * several
-    return Account(verdict, [Table(summary.question, header, rows)], notes)
+    rows = [_point_row(point, names, several) for point in points]
+    return Account(
+        answer, [Table(summary.question, [*header, *names, "mean cost of runs"], rows)], notes
+    )
 
 
 def _comparison(summary: ComparisonSummary) -> Account:
-    costs = summary.controllers
+    costs, rows = summary.controllers, []
     name, own = list(costs.items())[-1]
-    rows = [
-        [
-            kind,
-            "unknown" if any("no certificate" in note for note in one.notes) else "unbounded",
-            "",
-        ]
-        if one.cost is None
-        else [
-            kind,
-            figure(one.cost, 9),
-            "" if one.relative is None else f"{one.relative:.4f}",
-        ]
-        for kind, one in costs.items()
-    ]
-    verdict = (
-        f"The {name} controller costs {figure(own.relative, 5)} times the ideal centralized one."
-    )
+    ideal = costs["ideal"].cost
+    for kind, one in costs.items():
+        unknown = any("no certificate" in note for note in one.notes)
+        row = [kind, "unknown" if unknown else "infinite", ""]
+        if one.cost is not None:
+            row = [kind, figure(one.cost, 9), "" if one.relative is None else f"{one.relative:.4f}"]
+        real = one.mean_square
+        relative = f"{real.cost / ideal:.4f}" if real and real.cost and ideal else ""
+        rows.append([*row, expected_cost(real, 9) if real else "", relative])
+    designed = f"As designed, the {name} controller costs {figure(own.relative, 5)} times "
+    designed += "the ideal centralized one."
     if own.relative is None:
-        verdict = f"The {name} controller has no finite cost to compare."
-    return Account(
-        verdict,
-        [Table("H2 costs", ["controller", "cost", "relative"], rows)],
-        [note for one in costs.values() for note in one.notes],
-    )
+        designed = f"As designed, the {name} controller has no finite cost to compare."
+    header = ["controller", "as designed", "÷ ideal", "on this network", "÷ ideal"]
+    tables = [Table("Expected cost per step", header, rows), *_requirements(summary.requirements)]
+    notes = [note for one in costs.values() for note in one.notes]
+    notes += own.mean_square.notes if own.mean_square else []
+    if summary.verdict is None:
+        return Account(designed, tables, notes)
+    return Account(summary.verdict.text, tables, notes, designed, summary.verdict.outcome)
 
 
 def _span(interval: Range) -> str:
@@ -126,10 +166,14 @@ def _span(interval: Range) -> str:
 
 
 def _margins(summary: MarginsSummary) -> Account:
+    ranges = dict(summary.ranges)
+    fixed_delays_say_all = (
+        ranges.get("mean_square_stable") == ranges.get("stable") and summary.method != "random"
+    )
+    if fixed_delays_say_all:
+        ranges = {name: some for name, some in ranges.items() if not name.startswith("mean_square")}
     found = {
-        name: " and ".join(map(_span, summary.ranges[name]))
-        for name in PROPERTIES
-        if name in summary.ranges
+        name: " and ".join(map(_span, ranges[name])) for name in PROPERTIES if ranges.get(name)
     }
     for name, crossings in summary.thresholds.items():
         throughout = "throughout" if (summary.rates[name][0].value or 0) >= 0.5 else "nowhere"
@@ -137,15 +181,31 @@ def _margins(summary: MarginsSummary) -> Account:
             f"{one.fails} {one.value:.3g} ({one.low:.3g} to {one.high:.3g})" for one in crossings
         )
         found[name] = " and ".join(each) or f"{throughout}, for most seeds"
-    headline = (
-        ["deadlines_met", "unstable"] if summary.method != "random" else list(summary.thresholds)
-    )
-    facts = "; ".join(f"{PROPERTIES[name]} {found.get(name, 'nowhere')}" for name in headline)
+    headline: list[str] = [
+        name for name in ("requirements_met", "mean_square_stable") if name in ranges
+    ]
+    if summary.method != "random":
+        headline += ["deadlines_met", *["unstable"] * fixed_delays_say_all]
+    elif "mean_square_stable" not in ranges:
+        headline += [name for name in summary.thresholds if name != "requirements_missed"]
+    words = dict(PROPERTIES)
+    if any(one.low is not None for one in summary.costs):
+        words |= {
+            name: f"by estimate, {text}"
+            for name, text in words.items()
+            if name.startswith("mean_square")
+        }
+    if not fixed_delays_say_all and summary.method != "random":
+        words |= {
+            name: f"with nothing lost, {words[name]}"
+            for name in ("stable", "unstable", "deadlines_met")
+        }
+    facts = "; ".join(f"{words[name]} {found.get(name, 'nowhere')}" for name in headline)
     searched = Range(low=summary.low, high=summary.high, includes_high=True)
-    verdict = f"For {summary.vary} {_span(searched)}: {facts}."
+    answer = f"For {summary.vary} {_span(searched)}: {facts}."
     held = "redesigned" if summary.vary.startswith("controller.") else "held"
     rows = [
-        [PROPERTIES[name], "redesigned" if "feasible" in name else held, text]
+        [words[name], "redesigned" if "feasible" in name else held, text]
         for name, text in found.items()
     ]
     tables = [Table("Ranges", ["", "design", summary.vary], rows)]
@@ -167,7 +227,7 @@ def _margins(summary: MarginsSummary) -> Account:
                 rows,
             )
         )
-    return Account(verdict, tables, summary.notes)
+    return Account(answer, tables, summary.notes)
 
 
 def account(summary: Summary) -> Account:
@@ -178,19 +238,15 @@ def account(summary: Summary) -> Account:
             return _comparison(summary)
         case MarginsSummary():
             return _margins(summary)
-    return Account(run_wording.verdict(summary), [Table("", [], run_wording.rows(summary))], [])
+    return _run_or_design(summary)
 
 
 def as_text(summary: Summary) -> str:
-    verdict, tables, notes = account(summary)
-    if isinstance(summary, RunSummary | DesignSummary):
-        return "\n".join([verdict, *(f"{head:<12}{text}" for head, text in tables[0].rows)])
-    lines = [verdict]
-    for title, header, rows in tables:
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        lines += [
-            "",
-            title,
-            *("  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows]),
-        ]
-    return "\n".join(lines + notes)
+    found = account(summary)
+    lines = [found.verdict, *filter(None, [found.explanation])]
+    for title, header, rows, _ in found.tables:
+        rows = [header, *rows] if header else rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", *filter(None, [title])]
+        lines += ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join(lines + found.notes)

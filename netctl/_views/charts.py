@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netctl._base.arrays import Array
+from netctl._verdict.estimates import mean_interval
 from netctl._verdict.summaries import Estimate, MarginsSummary, StudyPoint, StudySummary
 from netctl._verdict.wording import PROPERTIES, shown
 
-GOOD, DOUBTFUL, BAD, ABSENT = "#2a7fb8", "#f0c24b", "#c8452d", "#d4d4d4"
+GOOD, DOUBTFUL, POOR, BAD, ABSENT = "#2a7fb8", "#f0c24b", "#ec8a4a", "#b3261e", "#d4d4d4"
 _MOST_CURVES = 12
 
 
@@ -29,6 +31,8 @@ class Curves(NamedTuple):
     y_label: str
     curves: list[Curve]
     logarithmic: bool
+    unstable: tuple[tuple[float, float], ...] = ()  # stretches of x
+    edges: tuple[float, ...] = ()  # of stability
 
 
 class Map(NamedTuple):
@@ -76,16 +80,30 @@ def _series(summary: StudySummary) -> tuple[str, list[Any], dict[str, list[Study
     )
 
 
+def _expected_cost(point: StudyPoint) -> Estimate:
+    found = point.mean_square
+    low, high = (found and found.interval) or (None, None)
+    return Estimate(value=found.cost if found else None, low=low, high=high)
+
+
+def _mean_cost(point: StudyPoint) -> Estimate:
+    """That of an unstable loop's runs means nothing, even if they lasted."""
+    return mean_interval([]) if point.outcome == "unstable" else point.mean_cost
+
+
+_CURVES: dict[str, tuple[Callable[[StudyPoint], Estimate], str]] = {
+    "expected_cost": (_expected_cost, "expected cost per step"),
+    "cost": (_mean_cost, "mean cost per step"),
+    "failures": (lambda point: point.failure_rate, "share of runs that fail a check"),
+}
+
+
 def study_curves(summary: StudySummary, what: str) -> Curves:
     key, x, series = _series(summary)
-    field, y_label = (
-        ("mean_cost", "mean cost per step")
-        if what == "cost"
-        else ("failure_rate", "share of runs that fail a check")
-    )
+    estimate, y_label = _CURVES[what]
     others = ", ".join(summary.vary[1:])
     curves = [
-        _curve(f"{others} = {name}" * bool(others), x, [getattr(point, field) for point in points])
+        _curve(f"{others} = {name}" * bool(others), x, list(map(estimate, points)))
         for name, points in series.items()
     ]
     title = summary.question + f" (first {_MOST_CURVES} of {len(curves)} series)" * (
@@ -93,50 +111,101 @@ def study_curves(summary: StudySummary, what: str) -> Curves:
     )
     values = np.concatenate([curve.y for curve in curves])
     values = values[np.isfinite(values)]
-    wide = what == "cost" and len(values) > 0 and 0 < 30 * values.min() < values.max()
+    wide = what != "failures" and len(values) > 0 and 0 < 30 * values.min() < values.max()
     return Curves(title, key, y_label, curves[:_MOST_CURVES], bool(wide))
 
 
 def _stability(point: StudyPoint) -> str:
+    if point.outcome in ("infeasible", "unstable"):
+        return "no design" if point.outcome == "infeasible" else "unstable"
+    found = point.mean_square
+    proved = found.method == "exact" if found else point.certificate == "stable"
+    return "certified stable" if proved else "stable in runs"
+
+
+def _feasibility(point: StudyPoint) -> str:
     if not point.feasible:
-        return "no design"
-    if point.outcome in ("diverges", "unstable"):
-        return "diverged or unstable"
-    return "certified stable" if point.certificate == "stable" else "bounded, but not certified"
+        return "infeasible"
+    return "works" if point.outcome == "works" else "feasible, but does not work"
+
+
+def _requirement(name: str, point: StudyPoint) -> str:
+    if point.outcome in ("infeasible", "unstable") or name not in point.requirements:
+        return "unstable" if point.feasible else "no design"
+    share = point.requirements[name].pass_rate.value
+    return "met" if share == 1 else "met by some seeds" if share else "not met"
+
+
+_MAPS: dict[str, tuple[Callable[[StudyPoint], str], dict[str, str]]] = {
+    "verdict": (
+        lambda point: point.outcome,
+        {"works": GOOD, "degraded": DOUBTFUL, "fails": POOR, "unstable": BAD, "infeasible": ABSENT},
+    ),
+    "feasibility": (
+        _feasibility,
+        {"works": GOOD, "feasible, but does not work": DOUBTFUL, "infeasible": ABSENT},
+    ),
+    "stability": (
+        _stability,
+        {
+            "certified stable": GOOD,
+            "stable in runs": DOUBTFUL,
+            "unstable": BAD,
+            "no design": ABSENT,
+        },
+    ),
+}
+_MET = {
+    "met": GOOD,
+    "met by some seeds": DOUBTFUL,
+    "not met": POOR,
+    "unstable": BAD,
+    "no design": ABSENT,
+}
+
+
+def requirement_names(summary: StudySummary) -> list[str]:
+    return list(dict.fromkeys(name for point in summary.points for name in point.requirements))
 
 
 def study_map(summary: StudySummary, what: str) -> Map:
     key, x, series = _series(summary)
-    if what == "feasibility":
-        legend = {
-            "passes every check": GOOD,
-            "feasible, but fails checks": DOUBTFUL,
-            "infeasible": ABSENT,
+    if what == "requirements":
+        legend = _MET
+        rows = {
+            ", ".join(filter(None, [name, others])): [_requirement(name, point) for point in points]
+            for name in requirement_names(summary)
+            for others, points in series.items()
         }
-        cells = [
-            [{"works": 0, "infeasible": 2}.get(point.outcome, 1) for point in points]
-            for points in series.values()
-        ]
     else:
-        legend = {
-            "certified stable": GOOD,
-            "bounded, but not certified": DOUBTFUL,
-            "diverged or unstable": BAD,
-            "no design": ABSENT,
-        }
-        cells = [
-            [list(legend).index(_stability(point)) for point in points]
-            for points in series.values()
+        state, legend = _MAPS[what]
+        rows = {others: list(map(state, points)) for others, points in series.items()}
+    cells = np.array([[list(legend).index(name) for name in row] for row in rows.values()])
+    title, y_label = f"{what.capitalize()}. {summary.question}", ", ".join(summary.vary[1:])
+    return Map(title, key, y_label, list(map(shown, x)), list(rows), cells, legend)
+
+
+def margin_costs(summary: MarginsSummary) -> Curves:
+    """The last few values before an edge would flatten all the rest, so they are left out."""
+    costs, ranges = summary.costs, summary.ranges
+    known = [one.value for one in costs if one.value]
+    if known:
+        costs = [
+            one
+            for one in costs
+            if (one.value or 0) <= 1e3 * np.median(known) ** 0.5 * min(known) ** 0.5
         ]
-    title = f"{what.capitalize()}. {summary.question}"
-    return Map(
-        title,
-        key,
-        ", ".join(summary.vary[1:]),
-        list(map(shown, x)),
-        list(series),
-        np.array(cells),
-        legend,
+    stable = ranges.get("mean_square_stable", [])
+    ends = (end for one in stable for end in (one.low, one.high))
+    how = "Estimated" if any(one.low is not None for one in costs) else "Exact"
+    return Curves(
+        f"{how} cost in mean square",
+        summary.vary,
+        "expected cost per step",
+        [_curve("", [one.at for one in costs], costs)],
+        bool(known) and 0 < 10 * min(known) < max(known),
+        tuple((one.low, one.high) for one in ranges.get("mean_square_unstable", [])),
+        tuple(end for end in ends if summary.low < end < summary.high),
     )
 
 
@@ -149,13 +218,22 @@ def margin_curves(summary: MarginsSummary) -> Curves:
 
 
 def margin_bands(summary: MarginsSummary) -> list[Band]:
+    stability = {"stable": GOOD, "unstable": BAD, "inconclusive": DOUBTFUL}
     rows = {
+        "requirements\n(design held)": {"requirements_met": GOOD},
+        "mean square\n(design held)": {
+            f"mean_square_{name}": one for name, one in stability.items()
+        },
         "feasible\n(redesigned)": {"feasible": GOOD, "infeasible": ABSENT},
         "deadlines\n(design held)": {"deadlines_met": GOOD, "deadlines_missed": DOUBTFUL},
-        "stability\n(design held)": {"stable": GOOD, "unstable": BAD, "inconclusive": DOUBTFUL},
+        "fixed delays\n(design held)": stability,
     }
+    if summary.method != "random" and summary.ranges.get(
+        "mean_square_stable"
+    ) == summary.ranges.get("stable"):
+        del rows["fixed delays\n(design held)"]
     return [
-        Band(row, one.low, one.high, name.removeprefix("deadlines_"), colour)
+        Band(row, one.low, one.high, name.split("_")[-1], colour)
         for row, colours in rows.items()
         for name, colour in colours.items()
         for one in summary.ranges.get(name, [])

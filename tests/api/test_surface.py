@@ -13,7 +13,8 @@ MEMBERS = {
     "node_of_actuator node_of_state nodes notes sample_time swing",
     "Controller": "M R cost horizon inexact_states kind notes objective plant plot "
     "redesigned_states residual save to_control",
-    "Result": "certificate checks messages plot save summary to_xarray total_cost trace u w w_e x",
+    "Result": "certificate checks messages plot requirements save summary to_xarray total_cost "
+    "trace u verdict w w_e x",
     "Comparison": "controllers plot save summary",
     "Study": "data plot summary",
     "Margins": "plot save summary",

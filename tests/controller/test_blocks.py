@@ -216,7 +216,7 @@ def test_every_message_is_accounted_for_on_any_network(seed, on_arrival, policy)
     )
     fates = [result.messages[fate] for fate in ("on_time", "late", "lost", "in_flight")]
     assert result.messages["sent"] == sum(fates) == len(result.trace)
-    assert result.summary() == again.summary()
+    assert result.__wrapped__.facts == again.__wrapped__.facts
 
 
 def test_several_rates_have_the_radius_of_their_lifted_period():

@@ -282,7 +282,7 @@ def test_many_seeds_equal_single_runs(engine):
 
 def test_the_compiled_engine_refuses_what_it_does_not_cover():
     plant, controller = line(2)
-    with pytest.raises(netctl.InputError, match="does not cover burst, bandwidth"):
+    with pytest.raises(netctl.InputError, match="does not cover bandwidth"):
         network = netctl.Network(bandwidth=1e3, burst={"enter": 0.1, "leave": 0.5})
         netctl.simulate(plant, network, controller, netctl.AWGN(), steps=5, engine="compiled")
 

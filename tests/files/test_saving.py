@@ -180,6 +180,12 @@ def test_version_1_files_still_open(tmp_path):
     resumed = netctl.sweep(saved / "source.toml", out=saved / "study", workers=1)
     assert (saved / "study" / "journal.jsonl").read_bytes() == journal
     xr.testing.assert_equal(resumed.data, study)
+    assert [point["verdict"]["outcome"] for point in resumed.summary()["points"]] == [
+        "works",
+        "degraded",
+    ]
+    assert (run.verdict.outcome, run.certificate.mean_square) == ("degraded", None)
+    assert len(run.plot("signals").figure.axes) == 2
     for kind in "run", "design", "comparison", "margins":
         assert "<h1>" in netctl.report(saved / kind).read_text("utf-8")
     controller.save(tmp_path / "c.json")
@@ -188,6 +194,26 @@ def test_version_1_files_still_open(tmp_path):
         (saved / "controller.json").read_text()
     )
     assert loadmat(tmp_path / "c.mat").keys() >= loadmat(saved / "controller.mat").keys()
+
+
+def test_files_with_a_verdict_still_open(tmp_path):
+    """These files were saved by the first release that had one. Never write them again."""
+    saved = shutil.copytree(SAVED / "verdict-v1", tmp_path / "saved")
+    run, again = netctl.load(saved / "run"), netctl.run(saved / "source.toml")
+    assert run.verdict == again.verdict
+    assert run.requirements["level"].value == pytest.approx(again.requirements["level"].value)
+    found, fresh = run.certificate.mean_square, again.certificate.mean_square
+    assert (found.cost, found.links[0]["slope"]) == pytest.approx(
+        (fresh.cost, fresh.links[0]["slope"])
+    )
+    on_file = netctl.run(
+        saved / "source.toml", {"controller": {"file": saved / "design/controller.nc"}}
+    )
+    assert on_file.certificate.mean_square.relative == pytest.approx(fresh.relative)
+    assert netctl.load(saved / "study").data["verdict.outcome"].values[1, 0] == run.verdict.outcome
+    assert netctl.load(saved / "margins").summary()["ranges"]["requirements_met"]
+    for kind in "run", "design", "comparison", "study", "margins":
+        assert "<h1>" in netctl.report(saved / kind).read_text("utf-8")
 
 
 def test_a_damaged_coefficient_is_noticed(tmp_path):

@@ -244,7 +244,7 @@ def test_every_message_is_accounted_for_and_a_seed_repeats(seed):
                 row[part] for part in ("queue", "transmission", "propagation", "jitter", "retries")
             )
             assert row["arrived"] - row["sent"] == pytest.approx(spent, abs=1e-7)
-    assert np.array_equal(result.x, again.x) and result.summary() == again.summary()
+    assert np.array_equal(result.x, again.x) and result.__wrapped__.facts == again.__wrapped__.facts
     assert np.array_equal(result.w, plain.w[: len(result.w)])
 
 

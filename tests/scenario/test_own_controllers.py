@@ -50,7 +50,7 @@ def test_a_gain_is_designed_saved_and_run_again(cli, path):
     first = cli("run", "d", "--json").json
     saved = cli("run", "d", "--json", "--set", "controller={file='d/controller.nc'}").json
     assert first == saved and first["checks"]["actuation_deadline"]["violations"]
-    assert "the loop is stable" in netctl.report("d").read_text("utf-8")
+    assert "Stable in mean square" in netctl.report("d").read_text("utf-8")
 
 
 def test_an_unstable_gain_says_so_and_still_opens(cli, path):

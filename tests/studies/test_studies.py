@@ -16,7 +16,7 @@ from scipy import stats
 
 import netctl
 from netctl._scenario.scenario import Scenario
-from netctl._verdict import statistics
+from netctl._verdict import estimates as statistics
 from netctl._views.plots import pictures
 
 SMALL = {"plant.graph.nodes": 9, "disturbance": [{"kind": "awgn"}], "run.steps": 30}
@@ -102,7 +102,7 @@ def test_diverged_points_are_results_and_any_key_can_vary(cli):
     outcome = cli("sweep", "starter", *vary, "--workers", 1, "--out", "out")
     with open("out/results.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    assert outcome.status == 0 and "diverges at 2" in outcome.out
+    assert outcome.status == 0 and "unstable at 2" in outcome.out
     assert [
         (row["controller.kind"], row["run.steps"], row["checks.bounded.status"]) for row in rows
     ] == [

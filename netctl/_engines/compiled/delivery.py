@@ -14,6 +14,7 @@ from netctl._base.arrays import Array
 from netctl._base.draws import uniforms
 from netctl._base.native import jitable
 from netctl._controller.receivers import ACTUATION, Receivers
+from netctl._engines.compiled.bursts import Bursts, loss_at
 from netctl._network.routes import NO_LINK, Routes
 from netctl._network.timing import AFTER_READS, NEVER, TIE, first_tap, meets_outage
 
@@ -48,6 +49,7 @@ class Draws(NamedTuple):
     low: int
     loss_key: Array
     jitter: Array
+    bursts: Bursts
 
 
 class Counters(NamedTuple):
@@ -66,9 +68,10 @@ class Counters(NamedTuple):
 
 
 @jitable
-def walk(net: Net, source: int, step: int, loss_key: np.uint64, jitter: Array, time: Array) -> None:
+def walk(net: Net, draws: Draws, source: int, row: int, jitter: Array, time: Array) -> None:
     """Each hop's arrival time; or, if the packet died before it at time t, `-1 - t`."""
     routes, first = net.routes, net.routes.start[source]
+    step, loss_key, bursts = draws.low + row, draws.loss_key[row], draws.bursts
     time[0] = net.departure[source]
     for i in range(1, routes.start[source + 1] - first):
         hop = np.uint64(first + i)
@@ -81,6 +84,9 @@ def walk(net: Net, source: int, step: int, loss_key: np.uint64, jitter: Array, t
             arrives = enters + net.time[link] + (jitter[i] if len(jitter) else 0.0)
             dropped = net.loss[link] > 0 and uniforms(loss_key, net.identity[hop]) < net.loss[link]
             dropped |= arrives == np.inf
+            if len(bursts.stream) and not dropped:
+                when = step + 1 + net.sensing_delay + enters
+                dropped = uniforms(bursts.key[row], net.identity[hop]) < loss_at(bursts, link, when)
             if dropped or (len(net.down) and is_down(net, link, step, enters, arrives)):
                 arrives = -1.0 - enters
             time[i] = arrives
@@ -128,7 +134,7 @@ def _send_copies(
     left = steps - step - 1 + TIE
     for copy in range(min(net.repeat + 1, steps - (source >= net.sensors) - step)):
         jitter = draws.jitter[row + copy, first:last]
-        walk(net, source, step + copy, draws.loss_key[row + copy], jitter, time)
+        walk(net, draws, source, row + copy, jitter, time)
         for i in range(last - first):
             arrives = time[i] + copy if time[i] >= 0 else np.inf
             alive = time[i] >= 0 or copy - 1.0 - time[i] > left
@@ -168,7 +174,7 @@ def _count_miss(
     counters.counts[source, MISSES + kind] += alike
     _note(counters.cases, source, kind, lateness, due, step, entry)
     row = counters.row_of_node[kind, node]
-    for later in range(due, due + alike * (row >= 0)):  # a relay, say, has no row to mark
+    for later in range(due, due + alike):
         counters.missed[kind, later // counters.stride, row] = True
 
 

@@ -17,6 +17,7 @@ from netctl._engines import link_draws
 from netctl._engines.checks import Case, Journey, Leg, missed_deadline
 from netctl._engines.chunks import Chunk, chunk_rows
 from netctl._engines.compiled import delivery, gains, signals
+from netctl._engines.compiled.bursts import bursts_for
 from netctl._engines.compiled.delivery import Counters, Draws, Net
 from netctl._engines.monitor import Monitor
 from netctl._engines.overview import Overview
@@ -24,7 +25,8 @@ from netctl._engines.traffic import Traffic, nominal_due, timeline
 from netctl._network.routes import NO_LINK
 from netctl._network.timing import TIE
 
-COVERED = {"jitter", "loss", "outages", "noise", "saturation"}
+_RANDOM = {"jitter", "loss", "burst", "outages"}
+COVERED = _RANDOM | {"noise", "saturation"}
 
 # With fewer coefficients, handing a step to another thread costs more than it saves.
 _THREADS_ABOVE = 600_000
@@ -36,7 +38,7 @@ class CompiledEngine:
     def __init__(self, loop: Loop) -> None:
         topology, plant = loop.topology, loop.plant
         self.loop, loop.compiled = loop, True
-        varies = bool({"jitter", "loss", "outages"} & set(topology.effects()))
+        varies = bool(_RANDOM & set(topology.effects()))
         outages = sorted(
             (link, *span) for link, spans_ in topology.outages.items() for span in spans_
         )
@@ -67,9 +69,18 @@ class CompiledEngine:
             signals.Stream.of(loop.M, loop.receivers.of_M),
         )
 
-    def jitter(self, seed: int, steps: range, hops: slice) -> Array:
-        links, identities = self.net.routes.link[hops], self.net.identity[hops]
-        return link_draws.jitter(self.loop.topology, links, identities, seed, steps)
+    def draws(self, seed: int, packets: range, hops: slice, steps_ahead: int) -> Draws:
+        topology, links, identities = (
+            self.loop.topology,
+            self.net.routes.link[hops],
+            self.net.identity[hops],
+        )
+        return Draws(
+            packets.start,
+            link_draws.packet_keys(seed, draws.Purpose.LOSS, packets),
+            link_draws.jitter(topology, links, identities, seed, packets),
+            bursts_for(topology, seed, packets, steps_ahead),
+        )
 
     def _counters(self, overview: Overview) -> Counters:
         sources = len(self.loop.homes)
@@ -118,8 +129,7 @@ class CompiledEngine:
 
             def send(low: int, high: int) -> None:
                 packets = range(low, high + net.repeat)
-                keys = link_draws.packet_keys(seed, draws.Purpose.LOSS, packets)
-                drawn = Draws(low, keys, self.jitter(seed, packets, slice(None)))
+                drawn = self.draws(seed, packets, slice(None), len(packets) + loop.memory)
                 together(
                     [
                         partial(
@@ -201,12 +211,12 @@ class _Replay:
         net = self._net
         hops = slice(*net.routes.start[source : source + 2])
         packets = range(step, min(step + net.repeat + 1, self._steps - (source >= net.sensors)))
-        jitter = self._compiled.jitter(self._seed, packets, hops)
+        drawn = self._compiled.draws(self._seed, packets, hops, 0)
+        jitter = drawn.jitter
         times = np.empty((len(packets), hops.stop - hops.start))
-        for row, packet in enumerate(packets):
-            key = np.uint64(draws.key(self._seed, draws.Purpose.LOSS, packet, 0))
+        for row in range(len(packets)):
             with np.errstate(over="ignore"):  # the hash wraps around on purpose
-                delivery.walk(net, source, packet, key, jitter[row], times[row])
+                delivery.walk(net, drawn, source, row, jitter[row], times[row])
         for entry in entries:
             time = times[:, net.routes.hop_of[entry]]
             at = np.where(time >= 0, time, -1 - time) + np.arange(len(packets))
@@ -244,7 +254,10 @@ class _Replay:
                     leaves = time[parent] + topology.time[link] + extra
                     down = delivery.is_down(self._net, link, packet, time[parent], leaves)
                     place = f"on {topology.link_name(link)}"
-                    why = link_draws.DOWN if down else link_draws.DROPPED
+                    key = draws.key(self._seed, draws.Purpose.LOSS, packet, 0)
+                    draw = draws.uniform(key, int(self._net.identity[first + hop]))
+                    why = link_draws.DROPPED if draw < self._net.loss[link] else link_draws.IN_BURST
+                    why = link_draws.DOWN if down else why
                     why = link_draws.LOST_IN_TRACE if math.isinf(extra) else why
                 lost = f"{place} at t = {round(base + time[parent], 10):.10g}: {why}"
             hop = parent

@@ -20,7 +20,7 @@ from netctl._engines.events.media import (
     Station,
     background,
 )
-from netctl._engines.link_draws import DOWN, DROPPED, LOST_IN_TRACE, trace_starts
+from netctl._engines.link_draws import DOWN, DROPPED, IN_BURST, LOST_IN_TRACE, trace_starts
 from netctl._network.effects import Background, Can, Csma, Tdma
 from netctl._network.timing import TICKS, meets_outage, ticks
 from netctl._network.topology import Topology
@@ -93,7 +93,7 @@ class Link:
         if settings.burst:
             chance = settings.burst.loss_bad if self._is_bad(start) else settings.burst.loss_good
             if draws.uniform(_key(seed, Purpose.BURST_LOSS, step, attempt), identity) < chance:
-                return "a burst of loss"
+                return IN_BURST
         return extra
 
     def _is_bad(self, time: int) -> bool:

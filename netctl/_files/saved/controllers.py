@@ -20,10 +20,15 @@ from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
 from netctl._files.disk import PathLike, atomic, write_text
 from netctl._files.saved import netcdf, wirings
+from netctl._network.nominal import Nominal
 from netctl._plant.plant import Plant
 
 EXPORT_VERSION = 1
 SUFFIXES = (".nc", ".mat", ".json")
+
+_NOMINAL_SETTINGS = "relays", "sensing_delay", "loop_delay", "actuation"
+_NOMINAL_ARRAYS = dict.fromkeys(("tail", "head", "time"), "link")
+_NOMINAL_ARRAYS |= dict.fromkeys(("compute_time", "noise", "saturation"), "node")
 
 
 def check_suffix(path: PathLike) -> str:
@@ -76,6 +81,13 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
             "byte",
             np.frombuffer(wirings.to_json(controller.wiring).encode(), "i1"),
         )
+    nominal, variance = controller.nominal, weights.variance
+    # Whatever version 1 can hold is written as version 1, which older releases also read.
+    plain_taps = not controller.wiring and (nominal is None or nominal.is_bare)
+    version = 1 if plain_taps and (variance == 1).all() else 2
+    if version > 1:
+        variables["disturbance_variance"] = "state", variance
+        variables |= _nominal_variables(nominal) if nominal else {}
     lengths = np.array([(*pair, length) for pair, length in plant.lengths.items()]).reshape(-1, 3)
     variables["link_lengths"] = ("measured_link", "tail_head_length"), lengths
     if plant.positions is not None:
@@ -98,12 +110,33 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "state_labels": plant.state_labels,
         "actuator_labels": plant.actuator_labels,
     }
-    attributes = netcdf.stamp("controller", 2 if controller.wiring else 1) | {
+    if version > 1 and nominal:
+        about["nominal"] = {key: getattr(nominal, key) for key in _NOMINAL_SETTINGS}
+    attributes = netcdf.stamp("controller", version) | {
         "cost": controller.cost,
         "about": json.dumps(plain(about)),
     }
     dataset = netcdf.dataset(variables, {"tap": np.arange(1, controller.horizon + 1)}, attributes)
     netcdf.write(path, {None: dataset}, overwrite)
+
+
+def _nominal_variables(nominal: Nominal) -> dict[str, Any]:
+    return {
+        f"nominal_{key}": (f"nominal_{axis}", getattr(nominal, key))
+        for key, axis in _NOMINAL_ARRAYS.items()
+    }
+
+
+def _nominal(stored: dict[str, Any] | None, data: dict[str, Array], count: int) -> Nominal | None:
+    if stored is None:
+        return None
+    arrays = {key: data[f"nominal_{key}"] for key in _NOMINAL_ARRAYS}
+    keys: dict[str, Any] = stored | arrays | {"relays": label(stored["relays"])}
+    nominal = Nominal(**keys)
+    ends = np.concatenate([nominal.tail, nominal.head])
+    if ((ends < 0) | (ends >= count + len(nominal.relays))).any():
+        raise ValueError("a link is out of range")
+    return nominal
 
 
 def load_controller(path: PathLike) -> Controller:
@@ -171,7 +204,11 @@ def load_controller(path: PathLike) -> Controller:
             float(dataset.attrs["cost"]),
             about["residual"],
             plant,
-            Weights(matrix("state_weight", n, n), matrix("input_weight", m, m)),
+            Weights(
+                matrix("state_weight", n, n),
+                matrix("input_weight", m, m),
+                data.get("disturbance_variance", np.ones(n)),
+            ),
             Locality(**about["locality"]) if about["locality"] else None,
             about["objective"],
             data["inexact_states"].tolist(),
@@ -181,6 +218,7 @@ def load_controller(path: PathLike) -> Controller:
             wirings.from_json(data["wiring"].tobytes().decode(), plant)
             if "wiring" in data
             else None,
+            _nominal(about.get("nominal"), data, count),
         )
 
 

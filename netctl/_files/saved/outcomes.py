@@ -6,6 +6,7 @@ A run has its labelled trajectories at the root of its file, and the pictures' d
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,9 +15,11 @@ import numpy as np
 
 from netctl._base.errors import InputError
 from netctl._certificates.certificate import Certificate
+from netctl._certificates.mean_square import MeanSquare, ratio
 from netctl._controller.cones import Cones
 from netctl._engines.details import Details, NetworkState
 from netctl._engines.overview import Heatmap
+from netctl._engines.time_plots import TimePlot, of_trajectories
 from netctl._engines.traffic import TRACE_COLUMNS, Timeline
 from netctl._files.disk import PathLike, check_version, parsing, read_text
 from netctl._files.saved import netcdf
@@ -34,6 +37,7 @@ DATA_FILES = {
     "study": "study.nc",
     "comparison": "panels.nc",
 }
+_SIGNALS = "x", "u", "w", "w_e"
 _TRACE_TEXT = ("sender", "receiver", "status", "lost")
 
 
@@ -93,6 +97,7 @@ def save_run(run: RunOutcome, path: PathLike) -> None:
         "network": details.network,
         "cones": details.cones,
         "timeline": details.timeline,
+        **{f"time_plot_{i}": plot for i, plot in enumerate(run.time_plots)},
     }
     groups: dict[str | None, xr.Dataset] = {None: run_dataset(run)}
     groups |= {f"pictures/{name}": pack(record) for name, record in records.items() if record}
@@ -149,15 +154,40 @@ def _load_run(path: PathLike) -> RunOutcome:
             if "pictures/timeline" in groups
             else None,
         )
-        certified = {key: value for key, value in stored["certificate"].items() if key != "verdict"}
-        certificate = Certificate(**certified)
-        return RunOutcome(
+        summary, signals = (
             summaries.RunSummary(**stored),
-            {name: root[name].values for name in ("x", "u", "w", "w_e")},
-            _trace(groups["trace"]) if "trace" in groups else None,
+            {name: root[name].values for name in _SIGNALS},
+        )
+        certificate = _certificate(stored["certificate"])
+        plots = [unpack(TimePlot, data) for name, data in groups.items() if "time_plot" in name]
+        if summary.verdict is None:  # and so from before there were time plots
+            kinds = (
+                ("States", details.states, signals["x"]),
+                ("Inputs", details.actuators, signals["u"]),
+            )
+            plots = [of_trajectories(*kind, summary.run.record_every) for kind in kinds if kind[1]]
+        trace = _trace(groups["trace"]) if "trace" in groups else None
+        return RunOutcome(
+            summary,
+            signals,
+            trace,
             lambda: certificate,
             lambda: details,
+            lambda facts: facts,
+            lambda: plots,
         )
+
+
+def _certificate(stored: dict[str, Any]) -> Certificate:
+    fixed = {key: value for key, value in stored.items() if key not in ("verdict", "mean_square")}
+    if "mean_square" not in stored:
+        return Certificate(**fixed)
+    facts = dict(stored["mean_square"])
+    links, facts["interval"] = facts.pop("links"), facts["interval"] and tuple(facts["interval"])
+    if facts["stable"] is False:  # JSON has no infinity
+        facts |= {"cost": math.inf, "relative": ratio(math.inf, facts["perfect_cost"])}
+    found = MeanSquare(**facts, _find_links=lambda: links)
+    return Certificate(**fixed, _find_mean_square=lambda: found)
 
 
 def read_summary(folder: Path) -> summaries.Summary:

@@ -15,13 +15,20 @@ RECORD_VERSION = 1
 SUMMARY, SCENARIO, REPORT = "summary.json", "scenario.toml", "report.html"
 JOURNAL, NEXT_JOURNAL = "journal.jsonl", "journal.next.jsonl"
 
-PICTURES = {
+# Those that netctl wrote before its folders had a record. Only these are ever presumed.
+_FIRST_PICTURES = {
     "run": ("x", "u", "w_e", "regions", "timeline", "slack", "spread"),
     "design": ("regions",),
     "comparison": ("panels",),
     "study": ("cost", "failures", "feasibility", "stability"),
     "margins": ("margins",),
 }
+_LATER_PICTURES = {
+    "run": ("signals",),
+    "study": ("verdict", "requirements", "expected_cost"),
+    "margins": ("cost",),
+}
+PICTURES = {kind: _LATER_PICTURES.get(kind, ()) + names for kind, names in _FIRST_PICTURES.items()}
 _DATA = {
     "run": ("trajectories.nc", "nodes.csv", "links.csv", "messages.csv"),
     "design": ("controller.nc",),
@@ -126,8 +133,9 @@ def _presumed(folder: Path) -> dict[str, str]:
     """What the command named in the summary, and a report on it, would have left here."""
     names = {JOURNAL}
     if kind := kind_in(folder):
-        names |= files_of(kind) | {REPORT}
-        names |= {f"{name}.{suffix}" for name in PICTURES[kind] for suffix in ("pdf", "svg")}
+        names |= {SUMMARY, SCENARIO, REPORT, *_DATA[kind]}
+        suffixes = "png", "pdf", "svg"
+        names |= {f"{name}.{suffix}" for name in _FIRST_PICTURES[kind] for suffix in suffixes}
     found = {
         name: mark
         for name in names

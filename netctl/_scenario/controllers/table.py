@@ -47,6 +47,7 @@ class ControllerTable(Settings):
     actuator_radius: Count | None = None
     state_weight: Any = 1.0
     input_weight: Any = 1.0
+    disturbance_variance: Any = 1.0
     design_speed: Speed | None = None
     design_network: dict[str, Any] | None = None
     margin: Duration = 0.0

@@ -21,11 +21,11 @@ from netctl._verdict.outcomes import (
     RunOutcome,
     StudyOutcome,
 )
-from netctl._verdict.summaries import StudySummary
+from netctl._verdict.summaries import MarginsSummary, StudySummary
 from netctl._views import charts
-from netctl._views.plots import graphs, heatmaps, messages, regions, studies
+from netctl._views.plots import graphs, heatmaps, messages, regions, signals, studies
 from netctl._views.plots.lettering import lettered
-from netctl._views.plots.style import SIZE, axes
+from netctl._views.plots.style import SIZE, axes, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +42,10 @@ def _check(what: str, known: tuple[str, ...], place: str = "plot") -> None:
 def plot_run(run: RunOutcome, what: str, ax: Axes | None) -> Axes:
     _check(what, OF_RUNS)
     details = run.details
+    if what == "signals":
+        ax = axes(ax, signals.size_for(run.time_plots))
+        with lettered(ax.figure, details.network.nodes):
+            return signals.plot_signals(run.time_plots, ax)
     with lettered(ax := axes(ax), details.network.nodes):
         if what == "regions":
             return regions.plot_regions(details.cones, ax)
@@ -62,9 +66,33 @@ def plot_controller(controller: Controller, node: int, ax: Axes | None) -> Axes:
 def plot_study(summary: StudySummary, what: str, ax: Axes | None) -> Axes:
     _check(what, OF_STUDIES)
     with lettered(ax := axes(ax)):
-        if what in ("cost", "failures"):
+        if what in ("expected_cost", "cost", "failures"):
             return studies.plot_curves(charts.study_curves(summary, what), ax)
         return studies.plot_map(charts.study_map(summary, what), ax)
+
+
+def plot_margins(summary: MarginsSummary, what: str, ax: Axes | None) -> Axes:
+    _check(what, PICTURES["margins"])
+    with lettered(ax := axes(ax)):
+        if what == "margins":
+            return studies.plot_margins(summary, ax)
+        if not summary.costs:
+            return say(ax, "No cost is known along this setting.")
+        return studies.plot_curves(charts.margin_costs(summary), ax)
+
+
+def _size(outcome: Outcome, name: str) -> tuple[float, float] | None:
+    """None if there is nothing to draw."""
+    match outcome:
+        case RunOutcome() if name == "signals":
+            return signals.size_for(outcome.time_plots)
+        case StudyOutcome() if name == "requirements" and not charts.requirement_names(
+            outcome.summary
+        ):
+            return None
+        case MarginsOutcome() if name == "cost" and not outcome.summary.costs:
+            return None
+    return heatmaps.PANELS_SIZE if name == "panels" else SIZE
 
 
 def _draw(outcome: Outcome, name: str, figure: Figure) -> None:
@@ -76,7 +104,7 @@ def _draw(outcome: Outcome, name: str, figure: Figure) -> None:
         case ComparisonOutcome():
             heatmaps.plot_panels(outcome.panels, figure)
         case MarginsOutcome():
-            studies.plot_margins(outcome.summary, figure.subplots())
+            plot_margins(outcome.summary, name, figure.subplots())
         case DesignOutcome(controller=Controller() as controller):
             plot_controller(controller, len(controller.plant.nodes) // 2, figure.subplots())
 
@@ -85,7 +113,8 @@ def save_pictures(outcome: Outcome, folder: Path, suffix: str = "png") -> None:
     _check(suffix, FORMATS, "figures")
     with warnings.catch_warnings(record=True, action="always", category=NoteWarning) as notes:
         for name in PICTURES[outcome.summary.kind]:
-            size = heatmaps.PANELS_SIZE if name == "panels" else SIZE
+            if (size := _size(outcome, name)) is None:
+                continue
             _draw(outcome, name, figure := Figure(size, layout="constrained"))
             with atomic(folder / f"{name}.{suffix}") as scratch:
                 figure.savefig(scratch, dpi=130)

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from netctl._verdict.summaries import MarginsSummary
 from netctl._views.charts import BAD, GOOD, Curves, Map, margin_bands, margin_curves
 from netctl._views.plots.lettering import literal
-from netctl._views.plots.style import axes, label_ticks, legend_below
+from netctl._views.plots.style import axes, label_ticks, legend_below, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +32,12 @@ def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
             elinewidth=0.8,
             label=literal(curve.label),
         )
-    if not isinstance(x[0], str):
+    if x and not isinstance(x[0], str):
         ax.update_datalim([(min(x), 1), (max(x), 1)], updatey=False)
+    for i, (low, high) in enumerate(chart.unstable):
+        ax.axvspan(low, high, color=BAD, alpha=0.12, linewidth=0, label="unstable" * (not i))
+    for edge in chart.edges:
+        ax.axvline(edge, color=BAD, linestyle="--", label=f"edge of stability, {edge:.4g}")
     ax.set(
         title=literal(chart.title),
         xlabel=literal(chart.x_label),
@@ -41,12 +45,14 @@ def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
         yscale="log" if chart.logarithmic else "linear",
     )
     ax.grid(alpha=0.25)
-    if chart.curves[0].label:
+    if chart.curves[0].label or chart.edges or chart.unstable:
         legend_below(ax, columns=3)
     return ax
 
 
 def plot_map(chart: Map, ax: Axes | None) -> Axes:
+    if not chart.rows:
+        return say(axes(ax), "The scenario has no requirements.")
     ax, (rows, columns) = axes(ax), chart.cells.shape
     colours = ListedColormap(list(chart.legend.values()))
     edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
@@ -62,7 +68,7 @@ def plot_map(chart: Map, ax: Axes | None) -> Axes:
     label_ticks(ax.xaxis, chart.columns, 13)
     label_ticks(ax.yaxis, chart.rows)
     ax.set(title=literal(chart.title), xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
-    legend_below(ax, [Patch(color=colour, label=name) for name, colour in chart.legend.items()])
+    legend_below(ax, [Patch(color=colour, label=name) for name, colour in chart.legend.items()], 5)
     return ax
 
 

@@ -15,14 +15,15 @@ if TYPE_CHECKING:
 
 SIZE = (8.0, 4.6)
 REFERENCE_COLOUR, ACTUATION_COLOUR, MISS_COLOUR = "#2a7fb8", "#e08a1e", "#f03020"
+FAULT_COLOUR = "#e08a1e"
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=SIZE, layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="constrained")[1]
 
 
 def label_ticks(axis: Axis, labels: Sequence[str], most: int = 20) -> None:

@@ -14,7 +14,7 @@ from netctl._base.arrays import Array
 from netctl._engines.details import NetworkState
 from netctl._engines.overview import Heatmap
 from netctl._engines.traffic import Timeline
-from netctl._views.charts import Band, Curves, Map
+from netctl._views.charts import BAD, Band, Curves, Map
 from netctl._views.plots.graphs import drawn_links, lossy_links, node_peaks, slack_range
 from netctl._views.plots.heatmaps import colour_range, outline
 from netctl._views.plots.style import ACTUATION_COLOUR, MISS_COLOUR, REFERENCE_COLOUR
@@ -28,7 +28,7 @@ def literal(text: object) -> str:
     return html.escape(str(text), quote=False).replace("%", "&#37;")
 
 
-def _figure(traces: Sequence[Any], height: int = 400, **layout: Any) -> go.Figure:
+def new_figure(traces: Sequence[Any], height: int = 400, **layout: Any) -> go.Figure:
     figure = go.Figure(list(traces))
     legend = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"}
     figure.update_layout(
@@ -106,7 +106,7 @@ def heatmap(
             )
         )
     rows = _named_rows(data.rows, data.ordering, height // 30)
-    return _figure(
+    return new_figure(
         traces,
         height,
         coloraxis=_log_colours(low, high),
@@ -146,7 +146,7 @@ def _graph(
         hovertemplate=f"node %{{text}}<br>{hover} %{{customdata:.3g}}<extra></extra>",
         marker={"size": 16 if few else 10, "line": {"width": 1, "color": "#555"}, **marker},
     )
-    return _figure(
+    return new_figure(
         [links, nodes],
         480,
         xaxis={"visible": False},
@@ -272,7 +272,7 @@ def timeline(data: Timeline) -> go.Figure:
         )
         for name, (time, chosen) in data.marks().items()
     ]
-    return _figure(
+    return new_figure(
         traces,
         460,
         xaxis={"title": "time in steps"},
@@ -302,7 +302,13 @@ def curves(chart: Curves) -> go.Figure:
         "type": "log" if chart.logarithmic else "linear",
         "showgrid": True,
     }
-    return _figure(traces, xaxis={"title": literal(chart.x_label)}, yaxis=y_axis)
+    figure = new_figure(traces, xaxis={"title": literal(chart.x_label)}, yaxis=y_axis)
+    for low, high in chart.unstable:
+        figure.add_vrect(low, high, fillcolor=BAD, opacity=0.12, line_width=0, layer="below")
+    for edge in chart.edges:
+        line, text = {"color": BAD, "dash": "dash", "width": 1.5}, f" edge of stability, {edge:.4g}"
+        figure.add_vline(edge, line=line, opacity=1, annotation_text=text)
+    return figure
 
 
 def outcomes(chart: Map) -> go.Figure:
@@ -337,7 +343,7 @@ def outcomes(chart: Map) -> go.Figure:
         f"{axis}axis": {"title": literal(title), "type": "category"}
         for axis, title in (("x", chart.x_label), ("y", chart.y_label))
     }
-    return _figure([cells, *keys], min(170 + 30 * len(chart.rows), 700), **axes)
+    return new_figure([cells, *keys], min(170 + 30 * len(chart.rows), 700), **axes)
 
 
 def bands(found: list[Band], key: str) -> go.Figure:
@@ -354,9 +360,9 @@ def bands(found: list[Band], key: str) -> go.Figure:
         marker={"color": [band.colour for band in found]},
         orientation="h",
     )
-    return _figure(
+    return new_figure(
         [bars],
-        280,
+        110 + 56 * len({band.row for band in found}),
         barmode="overlay",
         xaxis={"title": literal(key)},
         yaxis={"autorange": "reversed"},

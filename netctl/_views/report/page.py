@@ -16,12 +16,13 @@ from netctl._files.saved.outcomes import load, read_summary
 from netctl._files.saved.ownership import REPORT
 from netctl._verdict.outcomes import DesignOutcome, RunOutcome
 from netctl._verdict.run_wording import figure
-from netctl._verdict.summaries import Summary
+from netctl._verdict.summaries import MarginsSummary, StudySummary, Summary
 from netctl._verdict.wording import Table, account
 from netctl._views import charts
 from netctl._views.plots import pictures
 from netctl._views.plots.heatmaps import TITLES, panel_range, title
 from netctl._views.report import figures as draw
+from netctl._views.report.signals import time_plot
 
 _COMMANDS = {
     "run": "run",
@@ -38,6 +39,7 @@ class Section(NamedTuple):
     figure: Any = None
     table: Table | None = None
     half: bool = False
+    folded: bool = False
 
 
 def report(folder: PathLike, *, figures: str | None = None) -> Path:
@@ -97,24 +99,55 @@ def _sections(summary: Summary, outcome: Any) -> Iterator[Section]:
                     half=controller != "open-loop",
                 )
     elif summary.kind == "study":
-        for what, heading in ("cost", "Cost"), ("failures", "Failure rate"):
-            chart = charts.study_curves(summary, what)
-            yield Section(heading, f"{chart.title}. Bars are 95% intervals.", draw.curves(chart))
-        for what in "feasibility", "stability":
-            yield Section(
-                what.capitalize(),
-                f"{summary.question}.",
-                draw.outcomes(charts.study_map(summary, what)),
-            )
-    elif summary.kind == "margins" and summary.method == "random":
-        yield Section(
-            "Failure rates", "Bars are 95% intervals.", draw.curves(charts.margin_curves(summary))
-        )
+        yield from _study(summary)
     elif summary.kind == "margins":
-        yield Section("Margins", figure=draw.bands(charts.margin_bands(summary), summary.vary))
+        yield from _margins(summary)
+
+
+def _study(summary: StudySummary) -> Iterator[Section]:
+    def mapped(what: str) -> Section:
+        chart = charts.study_map(summary, what)
+        return Section(what.capitalize(), f"{summary.question}.", draw.outcomes(chart))
+
+    yield mapped("verdict")
+    if charts.requirement_names(summary):
+        yield mapped("requirements")
+    headings = {
+        "expected_cost": "Expected cost",
+        "cost": "Cost of the runs",
+        "failures": "Failure rate",
+    }
+    if not any(point.mean_square for point in summary.points):
+        del headings["expected_cost"]
+    for what, heading in headings.items():
+        chart = charts.study_curves(summary, what)
+        left_out = "" if what == "failures" else " Unstable points are left out."
+        yield Section(
+            heading, f"{chart.title}. Bars are 95% intervals.{left_out}", draw.curves(chart)
+        )
+    yield from map(mapped, ("feasibility", "stability"))
+
+
+def _margins(summary: MarginsSummary) -> Iterator[Section]:
+    if summary.costs:
+        chart = charts.margin_costs(summary)
+        caption = "Per step, under white disturbances." + " Shaded is unstable." * bool(
+            chart.unstable
+        )
+        yield Section(chart.title, caption, draw.curves(chart))
+    if bands := charts.margin_bands(summary):
+        yield Section("Margins", figure=draw.bands(bands, summary.vary))
+    if summary.rates:
+        chart = charts.margin_curves(summary)
+        yield Section("Failure rates", "Bars are 95% intervals.", draw.curves(chart))
 
 
 def _run(run: RunOutcome) -> Iterator[Section]:
+    every = run.facts.run.record_every
+    for plot in run.time_plots:
+        yield Section(
+            plot.title, f"One step in {every} was recorded." * (every > 1), time_plot(plot)
+        )
     details = run.details
     for signal, heatmap in details.heatmaps.items():
         if heatmap.rows:
@@ -151,7 +184,10 @@ def _run(run: RunOutcome) -> Iterator[Section]:
                 header = ["hop", "queue", "transmission", "propagation", "jitter", "retries"]
                 heading = f"Missed {name} deadlines: the {which} of {check.violations:,}"
                 yield Section(
-                    heading, case["text"] + ".", table=Table("", header, rows) if rows else None
+                    heading,
+                    case["text"] + ".",
+                    table=Table("", header, rows) if rows else None,
+                    folded=True,
                 )
     if line := details.timeline:
         yield Section(

@@ -1,0 +1,1 @@
+"""The chances that messages come in time, alone and together."""

@@ -1,0 +1,155 @@
+"""Choosing a solver for a linear loop under loss, jitter, retries and bursts."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from netctl._certificates.certificate import Certifier
+from netctl._certificates.chances.fates import Fates
+from netctl._certificates.chances.paths import TOO_LARGE, NotExact, Paths
+from netctl._certificates.flows.flow import Flow
+from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
+from netctl._certificates.flows.wired_flow import GatedFlow
+from netctl._certificates.mean_square import Links
+from netctl._certificates.solvers.frequencies import Frequencies
+from netctl._certificates.solvers.mean_loop import mean_spectrum
+from netctl._certificates.solvers.moments import Moments, can_solve
+from netctl._controller.loop import Loop
+
+COVERED = {"jitter", "loss", "burst", "retries", "noise"}
+
+_MOST_STATES = 800
+_SMALL_ORDER = 60  # up to here the moments of the whole state are the quicker way
+_MOST_LINKS = 10
+
+Solver = Moments | Frequencies
+
+
+def obstacles(loop: Loop, certifier: Certifier) -> list[str]:
+    """The effects in use that `Exact` leaves out."""
+    effects, profiles = certifier.not_covered(), loop.topology.link_settings.distinct
+    found = [effect for effect in effects if effect not in COVERED]
+    if any(one.jitter and one.jitter.replays for one in profiles):
+        found.append("a replayed trace")
+    if loop.topology.network.repeat and {"jitter", "loss", "burst"}.intersection(effects):
+        found.append("repeat")
+    return found
+
+
+class Exact:
+    """Each answer is worked out on first use, and may raise `NotExact`."""
+
+    def __init__(self, loop: Loop, certifier: Certifier) -> None:
+        self._loop, self._certifier = loop, certifier
+
+    @cached_property
+    def _paths(self) -> Paths:
+        return Paths(self._loop)
+
+    @cached_property
+    def _flow(self) -> Flow:
+        loop = self._loop
+        if loop.plant.n_states > _MOST_STATES:
+            raise NotExact(TOO_LARGE)
+        if loop.wiring:
+            return GatedFlow(loop.wiring, self._paths).loop(loop.between)
+        return tap_flow(loop, self._paths)
+
+    @cached_property
+    def _fates(self) -> Fates:
+        return Fates(self._paths, self._flow.gates)
+
+    @cached_property
+    def _is_fixed(self) -> bool:
+        return not self._paths.is_random.any()
+
+    @cached_property
+    def _mean_loop_is_stable(self) -> bool | None:
+        """None if it is on the very edge."""
+        loop = self._loop
+        if self._is_fixed:
+            radius, stable = self._certifier.spectrum
+        elif len(self._fates.chances) > 1:
+            return True  # with bursts, the mean loop decides nothing
+        elif loop.wiring or loop.direct:
+            radius, stable = self._flow.spectrum(self._flow.edges.mean(self._fates.chances[0]))
+        else:
+            radius, stable = mean_spectrum(mean_delta(loop, self._flow, self._fates.chances[0]))
+        if stable is None and not (radius and abs(radius - 1) < 1e-8):
+            raise NotExact("a loop whose stability is not proved either way")
+        return stable
+
+    def _solved(self, flow: Flow) -> Solver | None:
+        """Given a stable mean loop. None if the loop itself is unstable."""
+        fates, weights = self._fates, self._loop.controller.weights
+        problem = flow, weights, flow.white(weights.variance, self._loop.noise_variance), fates
+        modes = len(fates.chances)
+        small_enough = can_solve(flow, modes)
+        if modes == flow.period == 1 and flow.order > _SMALL_ORDER:
+            by_frequency = Frequencies(*problem)
+            try:
+                return by_frequency if by_frequency.is_stable() else None
+            except NotExact:
+                if not small_enough:
+                    raise
+        if not small_enough:
+            raise NotExact("bursts in a loop this large" if modes > 1 else TOO_LARGE)
+        moments = Moments(*problem)
+        return moments if self._is_fixed or moments.is_stable() else None
+
+    @cached_property
+    def solver(self) -> Solver | None:
+        """None unless the loop is stable."""
+        return self._solved(self._flow) if self._mean_loop_is_stable else None
+
+    @cached_property
+    def _cost_on_the_edge(self) -> float:
+        """It is finite if the cost does not see the modes that never decay. Then ever less damping
+        changes it ever less."""
+        more, less = (self._solved(self._flow.damped(by)) for by in (1e-7, 1e-8))
+        if not (more and less) or less.cost() > 1.001 * more.cost():
+            return math.inf
+        return less.cost() + (less.cost() - more.cost()) / 9
+
+    @cached_property
+    def stable(self) -> bool | None:
+        """None if a mode never decays, but costs nothing."""
+        if self._mean_loop_is_stable is None:
+            return None if math.isfinite(self._cost_on_the_edge) else False
+        return self._mean_loop_is_stable and (self._is_fixed or self.solver is not None)
+
+    @cached_property
+    def cost(self) -> float:
+        if not self.stable:
+            return self._cost_on_the_edge if self.stable is None else math.inf
+        if self._is_fixed and (added := self._certifier.added_by_noise()) is not None:
+            cost = self._certifier.cost(self._loop.controller.weights)
+            if cost is not None:
+                return cost + added
+        assert self.solver is not None
+        return self.solver.cost()
+
+    def links(self) -> Links:
+        """By their loss times the cost's derivative."""
+        if self._is_fixed or not self.stable or not self._paths.may_be_lost.any():
+            return []
+        assert self.solver is not None
+        try:
+            loss, slope = self._fates.cost_of_links(self.solver.slopes())
+        except NotExact:
+            return []
+        topology, harm = self._loop.topology, loss * slope
+        order = np.argsort(-(harm / self.cost).round(12), kind="stable")[:_MOST_LINKS]
+        return [
+            {
+                "sender": str(topology.nodes[topology.tail[link]]),
+                "receiver": str(topology.nodes[topology.head[link]]),
+                "loss": float(loss[link]),
+                "slope": float(slope[link]),
+            }
+            for link in order
+            if harm[link] > 1e-12 * self.cost
+        ]

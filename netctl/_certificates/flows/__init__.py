@@ -1,0 +1,1 @@
+"""Each kind of linear loop as a signal-flow graph."""

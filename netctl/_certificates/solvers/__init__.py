@@ -1,0 +1,1 @@
+"""The stability and the expected cost of a flow."""

@@ -1,0 +1,259 @@
+"""A loop of one rate with independent fates, solved frequency by frequency.
+
+The loop is its stable *mean loop*, driven at each source's gates by white noise whose covariance
+is proportional to that of the signals which the source sends. `gain` takes those covariances once
+round the loop. The work follows the number of signals, however long their delays are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from netctl._base.arrays import Array, group_by, members_of, offsets, ranges
+from netctl._base.native import spans
+from netctl._certificates.chances.fates import Fate, Fates, Slopes
+from netctl._certificates.chances.paths import TOO_LARGE, NotExact
+from netctl._certificates.flows.flow import SURE, Edges, Flow
+from netctl._certificates.solvers.quadrature import Rule, fitted_rule
+from netctl._certificates.solvers.transfer import Filter, Transfer, powers_of_delay
+from netctl._controller.weights import Weights, is_diagonal
+
+_MOST_WORK = 6e11  # floating-point operations
+_MOST_FREQUENCIES = 20_000
+_MOST_UNKNOWNS = 4_000
+
+
+class _Source:
+    """A *channel* is one of the signals that it `carries` through one of its gates."""
+
+    def __init__(self, fate: Fate, edges: Edges) -> None:
+        self.carries, which = np.unique(edges.source, return_inverse=True)
+        self.targets, row = np.unique(edges.target, return_inverse=True)
+        count, self.covariance = len(self.carries), fate.covariance[0]
+        keys, channel = np.unique(
+            (edges.gate - fate.gates.start) * count + which, return_inverse=True
+        )
+        self.gate, self.signal = np.divmod(keys, count)
+        self._filter = Filter(row, channel, edges.lag, edges.value)
+        # The gates' fluctuations, as mixtures of a few that are uncorrelated and of unit size.
+        sizes, vectors = np.linalg.eigh(self.covariance)
+        kept = sizes > 1e-13 * max(sizes[-1], 1e-3)
+        mixtures = (vectors[:, kept] * np.sqrt(sizes[kept]))[self.gate]
+        self._mixing = np.eye(count)[self.signal, :, None] * mixtures[:, None, :]
+        self.width = count * int(kept.sum())
+
+    def channels(self, delays: Array) -> Array:
+        """Frequencies by targets by channels."""
+        found = np.zeros((len(delays), len(self.targets), len(self.gate)), complex)
+        found[:, self._filter.row, self._filter.column] = self._filter.at(delays)
+        return found
+
+    def fluctuations(self, delays: Array) -> Array:
+        """Frequencies by targets by (carried signal, uncorrelated fluctuation)."""
+        mixing = self._mixing.reshape(len(self.gate), self.width)
+        return np.tensordot(self.channels(delays), mixing, 1)
+
+
+class _Sums(NamedTuple):
+    """Means over frequency: `base + gain @ moments` is the moments, and a last row the cost."""
+
+    base: Array
+    gain: Array
+
+
+class _Solution(NamedTuple):
+    """The moments of the signals that are sent, and what more of each would cost."""
+
+    stable: bool
+    moments: Array
+    prices: Array
+
+
+def _transposed(stack: Array) -> Array:
+    return stack.conj().swapaxes(1, 2)
+
+
+def _priced(responses: Array, weight: sparse.csr_array) -> Array:
+    if is_diagonal(weight):
+        return _transposed(responses) @ (weight.diagonal()[:, None] * responses)
+    return _transposed(responses) @ (weight.toarray() @ responses)
+
+
+class Frequencies:
+    def __init__(self, flow: Flow, weights: Weights, white: Array, fates: Fates) -> None:
+        edges, self._core = flow.edges, int(flow.core.sum())
+        self._lags, self._gated = int(edges.lag.max()) + 1, edges.where(edges.gate != SURE)
+        stops = [fate.gates.stop for fate in fates.each]
+        by_source = group_by(np.searchsorted(stops, self._gated.gate, side="right"), len(stops))
+        self._sources = [
+            _Source(fate, self._gated.where(members_of(by_source, i)))
+            for i, fate in enumerate(fates.each)
+        ]
+        sizes = np.array([len(source.carries) for source in self._sources], int)
+        self._sizes, self._first_row, self._first = sizes, offsets(sizes), offsets(sizes**2)
+        watched = np.concatenate([*(one.carries for one in self._sources), flow.x, flow.u])
+        self._transfer = Transfer(flow, edges.mean(fates.chances[0]), watched)
+        self._entered = np.union1d(self._gated.target, np.flatnonzero(white))
+        self._columns = [np.searchsorted(self._entered, one.targets) for one in self._sources]
+        self._deviation, self._chances = np.sqrt(white[self._entered]), fates.chances[0]
+        self._weight = sparse.block_diag([weights.state, weights.input], "csr")
+        self._shape = len(watched), len(self._entered)
+
+    def _most_frequencies(self) -> int:
+        core, (rows, columns) = self._core, self._shape
+        work = 2.0 * core**3 + core * columns * (core + rows) + rows * columns * (rows + columns)
+        for one, size in zip(self._sources, self._sizes, strict=True):
+            work += len(one.targets) * one.width * (self._first_row[-1] + 2.0 * len(one.targets))
+            work += self._first[-1] * size * float(one.width)
+        return int(min(_MOST_WORK / (8 * work), _MOST_FREQUENCIES))
+
+    def _in_batches(self, angles: Array) -> list[slice]:
+        size = 500_000 // (self._shape[0] * max(self._shape[1], self._core))
+        return [slice(*span) for span in spans(len(angles), size)]
+
+    @cached_property
+    def _rule(self) -> Rule:
+        """Fitted to the responses to one arbitrary mixture of each kind of noise."""
+        if self._first[-1] > _MOST_UNKNOWNS or self._most_frequencies() < 4 * self._lags:
+            raise NotExact(TOO_LARGE)
+        gated, entered, rng = self._gated, self._entered, np.random.default_rng(0)
+        fluctuation = np.sqrt(np.abs(self._chances * (1 - self._chances)))
+        fluctuation *= rng.standard_normal(len(fluctuation))
+        white = self._deviation * rng.standard_normal(len(entered))
+        mixtures = Filter(
+            np.r_[entered, gated.target],
+            np.repeat([0, 1], [len(entered), len(gated.target)]),
+            np.r_[np.zeros_like(entered), gated.lag],
+            np.r_[white, gated.mean(fluctuation)],
+        )
+
+        def spectra(angles: Array) -> Array:
+            delays = powers_of_delay(angles, self._lags)
+            each = [self._transfer.at(delays[some], mixtures) for some in self._in_batches(angles)]
+            return np.abs(np.concatenate(each).reshape(len(angles), -1)) ** 2
+
+        if (rule := fitted_rule(spectra, self._lags, self._most_frequencies())) is None:
+            raise NotExact("a loop this large and this slow to settle")
+        return rule
+
+    def _responses(self) -> Iterator[tuple[Array, Array, Array]]:
+        """In batches: powers of the delay, the transfer, and each frequency's share."""
+        (angles, shares), count = self._rule, len(self._entered)
+        inputs = Filter(self._entered, np.arange(count), np.zeros(count, int), np.ones(count))
+        for some in self._in_batches(angles):
+            delays = powers_of_delay(angles[some], self._lags)
+            yield delays, self._transfer.at(delays, inputs), shares[some, None, None]
+
+    def _moments(self, response: Array) -> Array:
+        """From frequencies by carried signals by inputs by fluctuations: the second moments
+        of each source's signals, per second moment of the inputs."""
+        inputs = response.shape[2]
+        found = np.empty((self._first[-1], inputs**2))
+        by_signal = np.ascontiguousarray(response.transpose(1, 2, 0, 3)).view(float)
+        for size in np.unique(self._sizes):
+            alike = np.flatnonzero(self._sizes == size)
+            rows = ranges(self._first_row[alike], self._first_row[alike + 1])
+            own = by_signal if len(alike) == len(self._sizes) else by_signal[rows]
+            own = own.reshape(len(alike), size * inputs, -1)
+            products = (own @ own.swapaxes(1, 2)).reshape(-1, size, inputs, size, inputs)
+            pairs = ranges(self._first[alike], self._first[alike + 1])
+            found[pairs] = products.transpose(0, 1, 3, 2, 4).reshape(-1, inputs**2)
+        return found
+
+    def _add(self, sums: _Sums, delays: Array, transfer: Array) -> None:
+        to_carried, to_outputs = np.split(transfer, [self._first_row[-1]], axis=1)
+        prices = _priced(to_outputs, self._weight)
+        sums.base[:-1] += self._moments((to_carried * self._deviation)[:, :, None])[:, 0]
+        sums.base[-1] += np.einsum("fii->i", prices).real @ self._deviation**2
+        for i, (source, columns) in enumerate(zip(self._sources, self._columns, strict=True)):
+            if source.width:
+                own, noise = slice(*self._first[i : i + 2]), source.fluctuations(delays)
+                shape = len(delays), -1, self._sizes[i], source.width // self._sizes[i]
+                response = (to_carried[:, :, columns] @ noise).reshape(shape)
+                sums.gain[:-1, own] += self._moments(response)
+                priced = (prices[:, columns[:, None], columns] @ noise).reshape(shape)
+                costs = np.tensordot(noise.reshape(shape).conj(), priced, ([0, 1, 3], [0, 1, 3]))
+                sums.gain[-1, own] += costs.real.ravel()
+
+    def _blocks(self, moments: Array) -> Iterator[Array]:
+        for i, size in enumerate(self._sizes):
+            yield moments[self._first[i] : self._first[i + 1]].reshape(size, size)
+
+    @cached_property
+    def _sums(self) -> _Sums:
+        count, _ = int(self._first[-1]), self._rule  # which refuses what is too large
+        sums = _Sums(np.zeros(count + 1), np.zeros((count + 1, count)))
+        for delays, transfer, shares in self._responses():
+            self._add(sums, delays, transfer * np.sqrt(shares))
+        return sums
+
+    @property
+    def gain(self) -> Array:
+        """The loop is stable in mean square if and only if its spectral radius is below 1."""
+        return self._sums.gain[:-1]
+
+    @cached_property
+    def _solution(self) -> _Solution:
+        base, gain = self._sums.base[:-1], self.gain
+        if not len(base):
+            return _Solution(True, base, base)
+        sizes = [np.sqrt(block.diagonal()) for block in self._blocks(base + gain @ base)]
+        sizes = [np.where(size > 0, size, 1.0) for size in sizes]
+        units = np.concatenate([np.outer(size, size).ravel() for size in sizes])
+        factors = linalg.lu_factor(np.eye(len(units)) - gain * units / units[:, None])
+        # The radius is below 1 just if unit noise on every signal gives moments of at least that.
+        unit = np.concatenate([np.eye(size).ravel() for size in self._sizes])
+        probed = self._blocks(linalg.lu_solve(factors, unit))
+        return _Solution(
+            all(np.linalg.eigvalsh(block)[0] > 0.5 for block in probed),
+            linalg.lu_solve(factors, base / units) * units,
+            linalg.lu_solve(factors, self._sums.gain[-1] * units, trans=1) / units,
+        )
+
+    def is_stable(self) -> bool:
+        return self._solution.stable
+
+    def cost(self) -> float:
+        """Per step, of a stable loop."""
+        return float(self._sums.base[-1] + self._sums.gain[-1] @ self._solution.moments)
+
+    def slopes(self) -> list[Slopes]:
+        outcome, sources = self._solution, self._sources
+        weight = sparse.csr_array(sparse.block_diag([*self._blocks(outcome.prices), self._weight]))
+        each = zip(sources, self._blocks(outcome.moments), strict=True)
+        carried = [block[np.ix_(one.signal, one.signal)] for one, block in each]
+        by_chance = [np.zeros(len(one.gate)) for one in sources]
+        by_pair = [np.zeros_like(moments) for moments in carried]
+        for delays, transfer, shares in self._responses():
+            channels, prices = (
+                [one.channels(delays) for one in sources],
+                shares * _priced(transfer, weight),
+            )
+            noise = np.zeros_like(prices) + np.diag(self._deviation**2)
+            for one, columns, own, moments in zip(
+                sources, self._columns, channels, carried, strict=True
+            ):
+                covariance = one.covariance[np.ix_(one.gate, one.gate)] * moments
+                noise[:, columns[:, None], columns] += np.tensordot(
+                    own, covariance, 1
+                ) @ _transposed(own)
+            pull = prices @ (noise @ _transposed(transfer[:, : self._first_row[-1]]))
+            for i, (columns, own) in enumerate(zip(self._columns, channels, strict=True)):
+                signals = self._first_row[i] + sources[i].signal
+                by_chance[i] += 2 * (own.conj() * pull[:, columns[:, None], signals]).real.sum(
+                    axis=(0, 1)
+                )
+                priced = prices[:, columns[:, None], columns] @ own
+                by_pair[i] += np.tensordot(own.conj(), priced, ([0, 1], [0, 1])).real
+        found = []
+        for one, single, pairs, moments in zip(sources, by_chance, by_pair, carried, strict=True):
+            picks = np.eye(len(one.covariance))[:, one.gate]
+            found.append(
+                Slopes((picks @ single)[None], (picks @ (pairs * moments) @ picks.T)[None])
+            )
+        return found

@@ -1,0 +1,116 @@
+"""All that is known of a loop apart from any one run. Each part is worked out on first use."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+from netctl._certificates.certificate import LIMITS, NONLINEAR, Certificate, certifier_of
+from netctl._certificates.chances.paths import NotExact
+from netctl._certificates.exact import Exact, obstacles
+from netctl._certificates.mean_square import MeanSquare, ratio
+from netctl._certificates.spectrum import spectrum
+from netctl._controller.controller import FEASIBLE
+from netctl._controller.loop import Loop
+from netctl._engines import growth
+from netctl._engines.estimate import estimate
+from netctl._engines.runner import Run, Runner, RunSettings, has_own_parts
+
+_FAULTS = {"outages", "crashes", "stuck actuators", "reroute_after"}
+_TIME_CONSTANTS = 3  # that a mode takes to settle
+_LONGER, _LONGEST = 4, 20  # times the run's own length
+
+
+class Assessment:
+    """`settings` are those of the runs, if there are any."""
+
+    def __init__(self, loop: Loop, settings: RunSettings | None = None) -> None:
+        self._loop, self._settings = loop, settings
+        self._own_plant = settings is not None and settings.plant_step is not None
+        self.certifier = certifier_of(loop, self._own_plant)
+        self._exact = Exact(loop, self.certifier)
+
+    def certificate(self) -> Certificate:
+        return replace(self.certifier.certificate, _find_mean_square=self._find_mean_square)
+
+    def _find_mean_square(self) -> MeanSquare:
+        return self.mean_square
+
+    @cached_property
+    def _obstacles(self) -> list[str]:
+        return obstacles(self._loop, self.certifier)
+
+    @cached_property
+    def exact(self) -> MeanSquare | str:
+        """Or else what stands in its way."""
+        if self._obstacles:
+            return ", ".join(self._obstacles)
+        try:
+            cost = self._exact.cost
+        except NotExact as obstacle:
+            return str(obstacle)
+        perfect = self._perfect_cost(linear_part=True)
+        stable, links = self._exact.stable, self._exact.links
+        return MeanSquare(stable, cost, ratio(cost, perfect), "exact", perfect, _find_links=links)
+
+    @cached_property
+    def mean_square(self) -> MeanSquare:
+        if not isinstance(self.exact, str):
+            return self.exact
+        perfect = None if self._own_plant else self._perfect_cost(linear_part=False)
+        found = estimate(self._loop, self._settings, perfect, self._settling, self.exact)
+        if found.stable is not False and self.unstable_near_rest:
+            note = f"It is proved unstable without {self.exact}, and that cannot make it settle."
+            relative, notes = ratio(math.inf, found.perfect_cost), [*found.notes, note]
+            return replace(
+                found, stable=False, cost=math.inf, relative=relative, interval=None, notes=notes
+            )
+        return found
+
+    @cached_property
+    def unstable_near_rest(self) -> bool:
+        """Limits do not act near rest, and a fault that ends does not act in the long run."""
+        ending = all(fault.stop is not None for fault in self._loop.topology.network.faults)
+        if self._obstacles and set(self._obstacles) <= (LIMITS | _FAULTS if ending else LIMITS):
+            with suppress(NotExact):
+                return self._exact.stable is False and self.certifier.spectrum.stable is not None
+        return False
+
+    def _perfect_cost(self, linear_part: bool) -> float | None:
+        """None unless it is known exactly. The `linear_part` is what is left without limits."""
+        controller = self._loop.controller
+        wiring, nominal = controller.wiring, controller.nominal
+        exact_design = controller.residual <= FEASIBLE and not controller.plant.undropped
+        plain = exact_design if wiring is None else linear_part
+        if plain and (nominal is None or nominal.is_bare) and not math.isnan(controller.cost):
+            return controller.cost
+        perfect = self._loop.perfect()
+        certifier = certifier_of(perfect)
+        with suppress(NotExact):
+            if linear_part or not obstacles(perfect, certifier):
+                return Exact(perfect, certifier).cost
+        return None
+
+    @cached_property
+    def _settling(self) -> float:
+        """How many steps a stable loop may take, in or out of its limits."""
+        radii = [self.certifier.spectrum.radius]
+        if NONLINEAR.intersection(self._obstacles):
+            radii.append(spectrum(self._loop.controller.plant.as_it_runs().A).radius)
+        slowest = max((radius for radius in radii if radius and radius < 1 - 1e-9), default=0.5)
+        return -_TIME_CONSTANTS / math.log(slowest)
+
+    def keeps_growing(self, run: Run) -> bool:
+        """A run that ends on the rise is run for longer, to see whether it settles."""
+        proved = isinstance(self.exact, MeanSquare) and self.exact.stable
+        if proved or not growth.ends_rising(run.history.relative):
+            return False
+        if not has_own_parts(self._loop, run.settings):  # those may have nothing more to give
+            wanted = max(_LONGER * run.steps, run.steps + 2 * self._settling)
+            steps = int(min(wanted, _LONGEST * run.steps))
+            settings = RunSettings(steps=steps, record_nodes=())
+            run = Runner(self._loop, run.disturbance, settings, 1).run(run.seed)
+        history, diverged = run.history, run.checks["bounded"].status == "fail"
+        return diverged or growth.keeps_growing(history.relative, history.span, self._settling)

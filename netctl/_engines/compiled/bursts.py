@@ -1,0 +1,91 @@
+"""Which links are in a burst of loss, and when. The draws are those of the events engine."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netctl._base import draws, limits
+from netctl._base.arrays import Array
+from netctl._base.draws import mix, uniforms
+from netctl._base.native import jitable, native
+from netctl._engines.link_draws import packet_keys
+from netctl._network.timing import TIE
+from netctl._network.topology import Topology
+
+ENTER, LEAVE, LOSS_GOOD, LOSS_BAD = range(4)
+_KEYS = "enter", "leave", "loss_good", "loss_bad"
+_LAST_STEP = float(limits.STEPS)
+
+
+class Bursts(NamedTuple):
+    """`stream` and `settings` are by link, and empty if no link has bursts. `key` is by packet.
+
+    `bad[link, i]` is the state at step `low + i`, worked out in advance.
+    """
+
+    stream: Array
+    settings: Array
+    key: Array
+    low: int
+    bad: Array
+
+
+def bursts_for(topology: Topology, seed: int, packets: range, steps_ahead: int) -> Bursts:
+    links = topology.link_settings
+    if not links.uses("burst"):
+        none = np.zeros(0, np.uint64)
+        return Bursts(none, np.zeros((0, 4)), none, 0, np.zeros((0, 0), bool))
+    each = [one.burst for one in links.distinct]
+    settings = [
+        [getattr(one, key) for key in _KEYS] if one else [0.0, 1.0, 0.0, 0.0] for one in each
+    ]
+    bursts = Bursts(
+        draws.keys(seed, draws.Purpose.BURST_STATE, topology.tail, topology.head),
+        np.array(settings)[links.which],
+        packet_keys(seed, draws.Purpose.BURST_LOSS, packets),
+        packets.start,
+        np.zeros((len(links.which), steps_ahead), bool),
+    )
+    if steps_ahead:
+        native(_fill)(bursts)
+    return bursts
+
+
+@jitable
+def _outcomes(bursts: Bursts, link: int, step: int) -> tuple[bool, bool]:
+    """Whether the link is bad at this step, if it was good before, and if it was bad."""
+    draw = uniforms(bursts.stream[link], mix(np.uint64(step)))
+    enter, leave = bursts.settings[link, ENTER], bursts.settings[link, LEAVE]
+    if step == 0:
+        return draw < enter / (enter + leave), draw < enter / (enter + leave)
+    return draw < enter, draw < 1 - leave
+
+
+@jitable
+def _is_bad(bursts: Bursts, link: int, step: int) -> bool:
+    """Goes back to the last step whose draw settled the state, whatever it was before."""
+    flipped = False
+    after_good, after_bad = _outcomes(bursts, link, step)
+    while after_good != after_bad:
+        flipped, step = flipped != after_good, step - 1
+        after_good, after_bad = _outcomes(bursts, link, step)
+    return flipped != after_good
+
+
+def _fill(bursts: Bursts) -> None:
+    for link in range(len(bursts.stream)):
+        bad = _is_bad(bursts, link, bursts.low)
+        for i in range(bursts.bad.shape[1]):
+            bursts.bad[link, i] = bad
+            after_good, after_bad = _outcomes(bursts, link, bursts.low + i + 1)
+            bad = after_bad if bad else after_good
+
+
+@jitable
+def loss_at(bursts: Bursts, link: int, time: float) -> float:
+    step = int(min(time + TIE, _LAST_STEP))
+    known = step - bursts.low < bursts.bad.shape[1]
+    bad = bursts.bad[link, step - bursts.low] if known else _is_bad(bursts, link, step)
+    return bursts.settings[link, LOSS_BAD if bad else LOSS_GOOD]

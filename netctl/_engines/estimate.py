@@ -1,0 +1,132 @@
+"""The mean-square answer by runs, for what no formula covers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netctl._base.arrays import Array
+from netctl._base.progress import progress
+from netctl._base.statistics import mean_and_error
+from netctl._certificates.mean_square import MeanSquare, ratio
+from netctl._controller.loop import Loop
+from netctl._engines import growth
+from netctl._engines.runner import Run, Runner, RunSettings, has_own_parts, not_compiled
+from netctl._plant.disturbances import White
+
+_FIRST_SEED = 1_000_000  # apart from those that users choose
+_EVENTS_WORK, _COMPILED_WORK = 40_000, 10_000_000  # deliveries in all
+_COMPILE_ABOVE = 400_000
+_LARGE = 2_000  # states, whose mean varies so little that few runs do
+_LEAST_ERROR = 1e-3  # runs can miss what is rare, however well they agree
+_WIDE = 1.1  # the ends of an interval for which a small loop gets more runs
+_LATEST_FAULT = 5_000
+
+
+def _work_per_step(loop: Loop) -> int:
+    return len(loop.routes.node) + 10 * len(loop.homes)
+
+
+def _settings(loop: Loop, given: RunSettings | None, runs: int, settling: float) -> RunSettings:
+    settings = RunSettings(record_nodes=(), plant_step=given.plant_step if given else None)
+    work, least = runs * _work_per_step(loop), int(min(2 * loop.memory + max(40, settling), 150))
+    compiled = work * least > _COMPILE_ABOVE and not not_compiled(loop, settings)
+    steps = min(max((_COMPILED_WORK if compiled else _EVENTS_WORK) // work, least), 2_000)
+    end = given.steps if given else _LATEST_FAULT
+    if changes := [t for fault in loop.topology.network.faults for t in fault.span if t < end]:
+        steps = max(steps, 2 * math.ceil(max(changes)))
+    if given and has_own_parts(loop, given):  # they may have nothing to give beyond the run's end
+        steps = min(steps, given.steps)
+    return settings._replace(steps=steps, engine="compiled" if compiled else "auto")
+
+
+def _runs(loop: Loop, settings: RunSettings, count: int) -> list[Run]:
+    noise = White(deviation=np.sqrt(loop.controller.weights.variance))
+    if _work_per_step(loop) * settings.steps * count > _COMPILE_ABOVE and not not_compiled(
+        loop, settings
+    ):
+        settings = settings._replace(engine="compiled")
+    runner = Runner(loop, noise, settings, count)
+    with progress("Estimating the cost", settings.steps * count) as advance:
+        return [runner.run(_FIRST_SEED + i, advance) for i in range(count)]
+
+
+def _after_warm_up(costs: Array, loop: Loop) -> Array:
+    """Each run's mean. With faults, the whole run counts."""
+    return costs[:, 0 if loop.topology.network.faults else costs.shape[1] // 4 :].mean(axis=1)
+
+
+def estimate(
+    loop: Loop, given: RunSettings | None, perfect_cost: float | None, settling: float, why: str
+) -> MeanSquare:
+    """`perfect_cost` is given if it is known exactly.
+
+    Each run is paired with one on the perfect network, under the same noise. Their ratio varies
+    far less than either, and hardly depends on how long the loop takes to warm up.
+    """
+    count = 4 if loop.plant.n_states > _LARGE else 8
+    settings = _settings(loop, given, count, settling)
+    found = _from_runs(loop, settings, count, perfect_cost, settling, why)
+    low, high = found.interval or (1.0, 1.0)
+    if high > _WIDE * low and _work_per_step(loop) * settings.steps * count <= 2 * _EVENTS_WORK:
+        return _from_runs(loop, settings, 5 * count, perfect_cost, settling, why)
+    return found
+
+
+def _from_runs(
+    loop: Loop,
+    settings: RunSettings,
+    count: int,
+    perfect_cost: float | None,
+    settling: float,
+    why: str,
+) -> MeanSquare:
+    runs = _runs(loop, settings, count)
+    how = f"{count} runs of {settings.steps:,} steps" + ", faults included" * bool(
+        loop.topology.network.faults
+    )
+    notes = [
+        f"An estimate from {how}: no exact answer covers {why}. "
+        "Runs miss rare events, and so are optimistic."
+    ]
+    if diverged := [run for run in runs if run.checks["bounded"].status == "fail"]:
+        rate = max(growth.growth_per_step(run.history.costs, run.steps) for run in diverged)
+        if rate <= 1:  # it took only a few steps
+            rate = 1e6 ** (1 / min(run.steps for run in diverged))
+        return _unstable(perfect_cost, rate, notes)
+    costs, paired = np.array([run.history.costs for run in runs]), None
+    if perfect_cost is None or (math.isfinite(perfect_cost) and loop.plant.n_states <= _LARGE):
+        others = _runs(loop.perfect(), settings, count)
+        if all(run.steps == settings.steps and run.cost > 0 for run in others):
+            paired = np.array([run.history.costs for run in others])
+    over_time = costs.mean(axis=0)
+    rate = growth.growth_per_step(over_time, settings.steps)
+    if growth.keeps_growing(over_time, settings.steps, settling):
+        return _unstable(perfect_cost, rate, notes)
+    means = _after_warm_up(costs, loop)
+    if paired is not None and perfect_cost is not None:
+        references = _after_warm_up(paired, loop)
+        factor = means.mean() / references.mean()
+        means = perfect_cost * (factor + (means - factor * references) / references.mean())
+        over_time = over_time / np.maximum(paired.mean(axis=0), 1e-300)
+    elif paired is not None:
+        perfect_cost = float(_after_warm_up(paired, loop).mean())
+    _, second, third, last = growth.sizes(over_time, 4)
+    settled = not (second < third < last and last > 1.3 * second)
+    if not settled:
+        notes.append(
+            "The cost was still rising when the runs ended, so the true one may be higher."
+        )
+    cost, error = mean_and_error(means)
+    error = max(error, _LEAST_ERROR * cost)
+    interval = max(cost - error, 0.0), cost + error
+    stable = True if settled else None
+    return MeanSquare(
+        stable, cost, ratio(cost, perfect_cost), "runs", perfect_cost, interval, rate, notes
+    )
+
+
+def _unstable(perfect_cost: float | None, rate: float, notes: list[str]) -> MeanSquare:
+    relative = ratio(math.inf, perfect_cost)
+    return MeanSquare(False, math.inf, relative, "runs", perfect_cost, None, rate, notes)

@@ -1,0 +1,207 @@
+"""What "works" means to the user, and measuring it as a run goes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError
+from netctl._base.settings import NonNegative, Number, Positive, SettingError, Settings
+from netctl._base.units import Duration, sampled_every
+from netctl._plant.plant import Plant
+from netctl._plant.signals import Choice, Signals
+
+MEASURES = ("peak", "rms", "low", "high", "final", "settling_time", "amplification")
+_ROUNDING = 1e-12  # of the largest peak
+
+
+class Requirement(Choice):
+    """Limits on some signals, or on the cost. It takes the keys of a scenario's `[[require]]`.
+
+    The signals are those named `signal`, at `nodes`; or the `states` or `actuators` with these
+    numbers; or the rows of `C x + D u`. Each of them must keep to every limit that is given.
+    `relative_cost` instead limits `certificate.mean_square.relative`.
+    """
+
+    section: ClassVar[str] = "require"
+
+    name: Annotated[str, Field(min_length=1)] | None = None
+    unit: str = ""
+    peak: NonNegative | None = None
+    rms: NonNegative | None = None
+    low: Number | None = None
+    high: Number | None = None
+    final: NonNegative | None = None
+    settling_time: Annotated[
+        Any, BeforeValidator(lambda v: v, json_schema_input_type=float | str)
+    ] = None
+    band: Positive | None = None
+    amplification: NonNegative | None = None
+    relative_cost: Positive | None = None
+
+    @property
+    def measures(self) -> list[str]:
+        return [name for name in MEASURES if getattr(self, name) is not None]
+
+    @property
+    def title(self) -> str:
+        return (
+            self.name
+            or " ".join([self.signal or "", *(self.measures or ["relative_cost"])]).strip()
+        )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.relative_cost is not None:
+            if extra := self.ways + self.measures:
+                raise SettingError(
+                    (extra[0],), "cannot go with relative_cost. Give it a table of its own."
+                )
+        elif not self.measures:
+            raise ValueError(f"has no limit. Add one of {', '.join(MEASURES)} or relative_cost.")
+        elif not self.ways:
+            raise ValueError("has no signal. Add signal, states, actuators, or rows C and D.")
+        if (self.band is None) != (self.settling_time is None):
+            missing = "band" if self.band is None else "settling_time"
+            raise SettingError((missing,), "is required: band and settling_time go together.")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise SettingError(("high",), f"must be at least low, {self.low:g}.")
+        return self
+
+
+class _Time(Settings):
+    settling_time: Duration
+
+
+class Limit(NamedTuple):
+    """One limit of a requirement, as measured on the signal `at` which it is tightest."""
+
+    measure: str
+    value: float
+    limit: float
+    unit: str
+    at: str | None
+
+    @property
+    def excess(self) -> float:
+        return excess(self.measure, self.value, self.limit)
+
+
+def excess(measure: str, value: Any, limit: float) -> Any:
+    """Above 0 if the limit is not kept. What is None or NaN keeps none."""
+    over = (limit - np.array(value, float)) * (1 if measure == "low" else -1)
+    return np.where(np.isnan(over), np.inf, over / (abs(limit) or 1e-3) - 1e-9)[()]
+
+
+class Required(NamedTuple):
+    """A requirement on one plant. A settling time is counted in steps of `step_length`."""
+
+    given: Requirement
+    signals: Signals | None
+    step_length: float = 1.0
+    settling_time: float = 0.0
+
+
+def on_plant(given: Any, plant: Plant, sample_time: float | None) -> list[Required]:
+    many = isinstance(given, Sequence) and not isinstance(given, str)
+    found: dict[str, Required] = {}
+    for i, one in enumerate(given if many else [] if given is None else [given]):
+        place = f"require[{i}]"
+        if not isinstance(one, Requirement | Mapping):
+            raise InputError(f"{place}: give a netctl.Requirement, or a dict of its keys.")
+        try:
+            requirement = one if isinstance(one, Requirement) else Requirement(**one)
+            required = _timed(requirement, sample_time)
+        except SettingError as error:
+            raise SettingError(error.path, error.problem, place) from None
+        if requirement.title in found:
+            raise InputError(f"{place}.name: {requirement.title!r} is taken. Give it its own name.")
+        signals = requirement.signals(plant, place) if requirement.measures else None
+        if requirement.amplification is not None and signals and not np.diff(signals.group).any():
+            raise InputError(f"{place}.amplification: compares nodes. Choose at least two.")
+        found[requirement.title] = required._replace(signals=signals)
+    return list(found.values())
+
+
+def _timed(requirement: Requirement, sample_time: float | None) -> Required:
+    """A time that was given with a unit is reported in seconds, and a bare number in steps."""
+    if requirement.settling_time is None:
+        return Required(requirement, None)
+    with sampled_every(sample_time):
+        steps = _Time(settling_time=requirement.settling_time).settling_time
+    length = sample_time if sample_time and isinstance(requirement.settling_time, str) else 1.0
+    return Required(requirement, None, length, float(f"{steps * length:.12g}"))
+
+
+class Watch:
+    """Follows one requirement's signals over every step, whatever is recorded."""
+
+    def __init__(self, required: Required, first_disturbed: int) -> None:
+        assert required.signals is not None
+        self._required, self._signals, self.start = required, required.signals, first_disturbed
+        count = len(self._signals.names)
+        self._lowest, self._highest = np.full(count, np.inf), np.full(count, -np.inf)
+        self._squares, self._last, self._steps = np.zeros(count), np.zeros(count), 0
+        self._inside_from = np.zeros(count)
+
+    def add(self, x: Array, u: Array) -> None:
+        """`x` has a row more than `u`, and begins with the row that it last ended with."""
+        y = self._signals.of(x if self._signals.D.nnz or not self._steps else x[1:], u)
+        self._lowest = np.minimum(self._lowest, y.min(axis=0))
+        self._highest = np.maximum(self._highest, y.max(axis=0))
+        self._squares += np.einsum("ks,ks->s", y, y)
+        self._last, self._steps = y[-1], self._steps + len(y)
+        if band := self._required.given.band:
+            outside = ~(np.abs(y[::-1]) <= band)
+            latest = self._steps - outside.argmax(axis=0)
+            self._inside_from = np.where(outside.any(axis=0), latest, self._inside_from)
+
+    def by_signal(self, measure: str) -> Array:
+        peak = np.maximum(self._highest, -self._lowest)
+        if measure == "amplification":
+            return _amplifications(peak, self._signals.group)
+        if measure == "settling_time":
+            steps = np.maximum(self._inside_from - self.start, 0)
+            return np.where(
+                self._inside_from < self._steps, steps * self._required.step_length, np.inf
+            )
+        rms, final = np.sqrt(self._squares / self._steps), np.abs(self._last)
+        return {"peak": peak, "rms": rms, "low": self._lowest, "high": self._highest}.get(
+            measure, final
+        )
+
+    def tightness(self) -> Array:
+        """By signal: larger for those that come nearer to a limit, or go further past it."""
+        each = [
+            excess(one.measure, self.by_signal(one.measure), one.limit) for one in self.limits()
+        ]
+        return np.max(each, axis=0)
+
+    def limits(self) -> list[Limit]:
+        required, found = self._required, []
+        for measure in required.given.measures:
+            values, limit, unit = (
+                self.by_signal(measure),
+                getattr(required.given, measure),
+                required.given.unit,
+            )
+            worst = int(values.argmin() if measure == "low" else values.argmax())
+            if measure == "settling_time":
+                limit, unit = required.settling_time, "s" if isinstance(limit, str) else "steps"
+            unit = "" if measure == "amplification" else unit
+            at = self._signals.names[worst] if len(values) > 1 else None
+            found.append(Limit(measure, float(values[worst]), limit, unit, at))
+        return found
+
+
+def _amplifications(peak: Array, group: Array) -> Array:
+    """Each signal's peak over the largest in the group before it; 0 in the first."""
+    begins = np.diff(group, prepend=-1) != 0
+    peak = np.where(peak > _ROUNDING * peak.max(), peak, 0.0)
+    before = np.r_[np.inf, np.maximum.reduceat(peak, np.flatnonzero(begins))][np.cumsum(begins) - 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(peak > 0, peak / before, 0.0)

@@ -1,0 +1,190 @@
+"""Running one loop, on whichever engine suits."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from netctl._base import limits
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError
+from netctl._base.progress import Advance
+from netctl._base.settings import Count, Flag, Labels, PositiveCount, Settings, whole
+from netctl._controller.loop import Loop
+from netctl._engines.checks import Check, Tally, skipped
+from netctl._engines.chunks import chunks
+from netctl._engines.compiled.engine import COVERED, CompiledEngine
+from netctl._engines.details import Details, describe
+from netctl._engines.events.engine import EventsEngine
+from netctl._engines.growth import History
+from netctl._engines.monitor import Monitor
+from netctl._engines.overview import Overview
+from netctl._engines.recorder import Recorder
+from netctl._engines.requirements import Required, Watch, on_plant
+from netctl._engines.traffic import TRACE_COLUMNS, Traffic
+from netctl._network.parts import CallablePart
+from netctl._plant.disturbances import Excitation
+
+Engine = Literal["auto", "events", "compiled"]
+
+# Deliveries in all. Below this SimPy finishes before the compiler would.
+_COMPILE_ABOVE = 2_000_000
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class RunSettings(Settings):
+    section: ClassVar[str] = "run"
+
+    steps: Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(whole)] = 250
+    seed: Count = 0
+    engine: Engine = "auto"
+    record_nodes: Labels | None = None
+    record_every: PositiveCount = 1
+    stream: Annotated[str | None, BeforeValidator(_path_as_text)] = None
+    trace: Flag = False
+    plant_step: CallablePart = None
+
+
+class Run(NamedTuple):
+    """What one run left. `white` is the variance of its lasting white disturbance, by state."""
+
+    loop: Loop
+    settings: RunSettings
+    disturbance: Any
+    white: Array
+    engine: str
+    seed: int
+    steps: int
+    cost: float
+    history: History
+    peaks: dict[str, float]
+    signals: dict[str, Array]
+    recorded: tuple[Array, Array]  # the states and the actuators in `signals`
+    checks: dict[str, Check]
+    required: list[Required]
+    watches: dict[str, Watch]
+    traffic: Traffic
+    misses: tuple[int, Array]  # so many steps at a time, how many rows of nodes missed a deadline
+    trace: list[dict[str, Any]] | None
+    describe: Callable[[], Details]
+
+
+def has_own_parts(loop: Loop, settings: RunSettings) -> bool:
+    """Whether any of the user's code runs."""
+    return loop.topology.link_settings.uses("link_model") or _has_own_dynamics(loop, settings)
+
+
+def _has_own_dynamics(loop: Loop, settings: RunSettings) -> bool:
+    own_law = bool(loop.wiring and not loop.wiring.is_linear)
+    return (
+        own_law or settings.plant_step is not None or loop.topology.node_settings.uses("behaviour")
+    )
+
+
+def not_compiled(loop: Loop, settings: RunSettings) -> list[str]:
+    """What only the events engine can do."""
+    uncovered = [effect for effect in loop.topology.effects() if effect not in COVERED]
+    uncovered += ["the direct realization"] * loop.direct + ["trace"] * settings.trace
+    uncovered += ["plant_step"] * (settings.plant_step is not None)
+    uncovered += ["inputs applied on arrival"] * loop.on_arrival
+    uncovered += ["blocks that are not a plain gain"] * bool(
+        loop.wiring and not loop.wiring.is_gain
+    )
+    return uncovered
+
+
+def _choose_engine(loop: Loop, settings: RunSettings, runs: int) -> str:
+    uncovered = not_compiled(loop, settings)
+    if settings.engine == "compiled" and uncovered:
+        raise InputError(
+            f'run.engine: "compiled" does not cover {", ".join(uncovered)}. Use "events" or "auto".'
+        )
+    if settings.engine != "auto":
+        return settings.engine
+    large = len(loop.receivers.node) * settings.steps * runs > _COMPILE_ABOVE
+    return "compiled" if large and not uncovered else "events"
+
+
+class Runner:
+    """`runs` is how many are planned, which decides on the engine."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        disturbance: Any,
+        settings: RunSettings,
+        runs: int,
+        requirements: Any = None,
+    ) -> None:
+        self._disturbance = disturbance
+        self._required = on_plant(requirements, loop.plant, loop.topology.sample_time)
+        self.loop, self._settings = loop, settings
+        if loop.on_arrival and settings.plant_step is not None:
+            raise InputError(
+                'run.plant_step: takes whole steps. Set network.actuation = "on_step".'
+            )
+        self._excitation = Excitation(disturbance, loop.plant, settings.steps)
+        nodes = loop.plant.index.find_all(settings.record_nodes, "run.record_nodes")
+        self.recorder = partial(
+            Recorder, loop.plant, settings.steps, nodes, settings.record_every, settings.stream
+        )
+        self.engine = _choose_engine(loop, settings, runs)
+        self._compiled = CompiledEngine(loop) if self.engine == "compiled" else None
+
+    def run(self, seed: int, advance: Advance = lambda _: None) -> Run:
+        loop, settings, origin = self.loop, self._settings, self._excitation.origin
+        steps = settings.steps
+        relays = len(loop.topology.nodes) - len(loop.plant.nodes)
+        overview = Overview(loop.plant, origin[0], steps, relays)
+        start = self._excitation.start
+        watches = {one.given.title: Watch(one, start) for one in self._required if one.signals}
+        monitor = Monitor(loop, steps, self.recorder(1), overview, [*watches.values()], advance)
+        feed = chunks(loop, self._excitation, steps, seed, _has_own_dynamics(loop, settings))
+        if self._compiled:
+            traffic = self._compiled.run(feed, monitor, steps, seed, origin)
+        else:
+            traffic = EventsEngine(
+                loop, feed, monitor, steps, seed, origin, settings.trace, settings.plant_step
+            ).run()
+        reference, actuation = (tally.check() for tally in traffic.misses)
+        if loop.direct or loop.wiring:
+            what = "the direct realization" if loop.direct else "this controller"
+            reference = skipped(f"{what} forms no reference")
+        checks = {"reference_deadline": reference, "actuation_deadline": actuation}
+        trace = None
+        if traffic.trace is not None:
+            traffic.trace.sort(key=lambda row: row[0])
+            trace = [dict(zip(TRACE_COLUMNS, row, strict=True)) for row in traffic.trace]
+        # The run keeps `traffic`, and the tallies' cases would keep the whole engine alive.
+        traffic.trace, traffic.misses = None, (Tally(), Tally())
+        recorded = monitor.recorder.states, monitor.recorder.actuators
+        return Run(
+            loop=loop,
+            settings=settings,
+            disturbance=self._disturbance,
+            white=self._excitation.white,
+            engine=self.engine,
+            seed=seed,
+            steps=monitor.steps,
+            cost=monitor.cost,
+            history=monitor.history,
+            peaks=monitor.peaks,
+            signals=monitor.recorder.finish(),
+            recorded=recorded,
+            checks=checks | monitor.checks(),
+            required=self._required,
+            watches=watches,
+            traffic=traffic,
+            misses=(overview.stride, overview.missed.any(axis=0).sum(axis=1)),
+            trace=trace,
+            describe=partial(
+                describe, loop, overview, monitor.steps, *recorded, traffic, origin[0]
+            ),
+        )

@@ -1,0 +1,173 @@
+"""The user's own signals: rows of `y = C x + D u`, chosen by name, by number or as matrices."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import sparse
+
+from netctl._base.arrays import Array, as_dense, as_sparse, ranks
+from netctl._base.errors import InputError, listing, nearest
+from netctl._base.settings import Labels, SettingError, Settings
+from netctl._plant.disturbances import Part
+from netctl._plant.plant import Plant
+
+Parts = Annotated[tuple[Part, ...], Field(min_length=1)]
+
+
+class Signals(NamedTuple):
+    """Signals that follow each other with the same `group` belong together, as a node's do."""
+
+    C: sparse.csr_array
+    D: sparse.csr_array
+    names: list[str]
+    group: Array
+
+    def of(self, x: Array, u: Array) -> Array:
+        """Steps by signals. If any of them needs an input, they end with the last input."""
+        if not self.D.nnz:
+            return (self.C @ x.T).T
+        return (self.C @ x[: len(u)].T + self.D @ u.T).T
+
+    def only(self, rows: Array) -> Signals:
+        return Signals(self.C[rows], self.D[rows], [self.names[i] for i in rows], self.group[rows])
+
+
+class Choice(Settings):
+    """The keys that choose signals."""
+
+    signal: str | None = None
+    nodes: Annotated[Labels, Field(min_length=1)] | None = None
+    states: Parts | None = None
+    actuators: Parts | None = None
+    C: Any = None
+    D: Any = None
+
+    @property
+    def ways(self) -> list[str]:
+        keys = ["signal", "states", "actuators", "D" if self.C is None else "C"]
+        return [key for key in keys if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if len(self.ways) > 1:
+            raise ValueError(f"has both {' and '.join(self.ways[:2])}. Choose the signals one way.")
+        if self.nodes is not None and self.signal is None:
+            raise SettingError(("nodes",), 'goes with a signal, such as signal = "x". Add one.')
+        return self
+
+    def signals(self, plant: Plant, place: str) -> Signals:
+        n, m = plant.B.shape
+        if self.signal is not None:
+            return _named(plant, self.signal, self.nodes, place)
+        if self.states:
+            states = _numbers(self.states, plant.state_names(np.arange(n)), f"{place}.states")
+            return picked(plant, states)._replace(group=np.arange(len(states)))
+        if self.actuators:
+            names = plant.actuator_names(np.arange(m))
+            actuators = _numbers(self.actuators, names, f"{place}.actuators")
+            return picked(plant, n + actuators)._replace(group=np.arange(len(actuators)))
+        C = None if self.C is None else _rows(self.C, n, "state", f"{place}.C")
+        D = None if self.D is None else _rows(self.D, m, "actuator", f"{place}.D")
+        heights = [matrix.shape[0] for matrix in (C, D) if matrix is not None]
+        if heights[0] != heights[-1]:
+            raise InputError(
+                f"{place}: C has {heights[0]} rows and D {heights[1]}. Make them equal."
+            )
+        rows = heights[0]
+        return Signals(
+            sparse.csr_array((rows, n)) if C is None else C,
+            sparse.csr_array((rows, m)) if D is None else D,
+            [f"row {row}" for row in range(rows)],
+            np.arange(rows),
+        )
+
+
+def picked(plant: Plant, items: Array) -> Signals:
+    """Either states, or actuators, which are numbered on after the states."""
+    (n, m), count = plant.B.shape, len(items)
+    both = sparse.csr_array((np.ones(count), (np.arange(count), items)), (count, n + m))
+    names = plant.state_names(items) if items[0] < n else plant.actuator_names(items - n)
+    return Signals(both[:, :n], both[:, n:], names, _node_of_item(plant)[items])
+
+
+def _node_of_item(plant: Plant) -> Array:
+    return np.concatenate([plant.state_node, plant.actuator_node])
+
+
+def families(plant: Plant) -> dict[str, Array]:
+    """Each name that stands for several states or actuators. `gap` stands for `gap[0]`, ... too."""
+    n, m = plant.B.shape
+    found: dict[str, list[int]] = {}
+    labels = [*enumerate(plant.state_labels), *enumerate(plant.actuator_labels, n)]
+    for item, label in labels:
+        stem = re.sub(r"\[\d+\]$", "", label)
+        if (found.setdefault(stem, [item])[0] < n) == (item < n) and item != found[stem][0]:
+            found[stem].append(item)
+    place = ranks(plant.states_by_node)
+    parts = {name: np.flatnonzero(place == i) for i, name in enumerate(plant.part_names)}
+    return (
+        {"x": np.arange(n), "u": n + np.arange(m)}
+        | parts
+        | {name: np.array(items) for name, items in found.items()}
+    )
+
+
+def _named(plant: Plant, name: str, nodes: Sequence[Any] | None, place: str) -> Signals:
+    known = families(plant)
+    if name not in known:
+        known |= {key: np.array([item]) for key, item in single_names(plant).items()}
+    if name not in known or not len(known[name]):
+        hint = nearest(name, [key for key, items in known.items() if len(items)])
+        raise InputError(f"{place}.signal: the plant has no signal {name!r}. {hint}")
+    items = known[name]
+    order = plant.index.find_all(nodes, f"{place}.nodes")
+    at = _node_of_item(plant)[items]
+    if nodes is not None and len(missing := order[~np.isin(order, at)]):
+        without = listing([plant.nodes[node] for node in missing])
+        raise InputError(f"{place}.nodes: there is no {name!r} at {without}. Leave that out.")
+    turn = np.full(len(plant.nodes), -1)
+    turn[order] = np.arange(len(order))
+    items, at = items[turn[at] >= 0], at[turn[at] >= 0]
+    return picked(plant, items[np.argsort(turn[at], kind="stable")])
+
+
+def single_names(plant: Plant) -> dict[str, int]:
+    n, m = plant.B.shape
+    actuators = by_name("u", plant.actuator_names(np.arange(m)), plant.actuator_labels)
+    states = by_name("x", plant.state_names(np.arange(n)), plant.state_labels)
+    return {name: n + actuator for name, actuator in actuators.items()} | states
+
+
+def by_name(letter: str, names: list[str], own_names: Sequence[str]) -> dict[str, int]:
+    """Those that a system named itself also go by their bare names, and by their numbers."""
+    found = {f"{letter}[{name}]": i for i, name in enumerate(names)}
+    numbered = {f"{letter}[{i}]": i for i in range(len(own_names))}
+    return numbered | {name: i for i, name in enumerate(own_names)} | found
+
+
+def _numbers(given: Sequence[int | str], names: list[str], place: str) -> Array:
+    number = {name: i for i, name in enumerate(names)}
+    for one in given:
+        if isinstance(one, str) and one not in number:
+            raise InputError(f"{place}: none is named {one!r}. {nearest(one, names)}")
+        if isinstance(one, int) and not 0 <= one < len(names):
+            raise InputError(
+                f"{place}: there is no number {one}. Count from 0 to {len(names) - 1}."
+            )
+    return np.array([number[one] if isinstance(one, str) else one for one in given])
+
+
+def _rows(value: Any, width: int, what: str, place: str) -> sparse.csr_array:
+    matrix = as_sparse(
+        value if sparse.issparse(value) else np.atleast_2d(as_dense(value, place)), place
+    )
+    if matrix.shape[1] != width or not matrix.shape[0]:
+        raise InputError(
+            f"{place}: the shape is {matrix.shape}. Give rows of {width} numbers, one per {what}."
+        )
+    return matrix

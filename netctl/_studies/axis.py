@@ -1,0 +1,104 @@
+"""The values of the one setting that a margin varies, and asking questions along them."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from netctl._base.errors import InputError
+from netctl._base.settings import Number, Settings
+from netctl._scenario.document import value_at
+from netctl._scenario.scenario import Scenario
+from netctl._studies import grid, thresholds
+from netctl._studies.sweep import seed_tasks
+from netctl._studies.workers import Workers
+from netctl._studies.workspace import Point
+from netctl._verdict.estimates import rate_interval
+from netctl._verdict.summaries import Estimate
+
+SCAN, COARSE_SCAN = 25, 7  # the second grid is part of the first
+
+Probe = Callable[[list[float]], list[Any]]
+
+
+class _Range(Settings):
+    between: tuple[Number, Number]
+
+
+def _usual_range(base: Scenario, key: str) -> tuple[float, float]:
+    now = value_at(base.tables, key)
+    if key.endswith(".loss"):
+        return 0.0, 1.0
+    if key == "perturbation.size":
+        least = 20.0 if value_at(base.tables, "perturbation.kind") == "random" else 0.2
+        return 0.0, max(2 * (now or 0), least)
+    if type(now) not in (int, float) or not 0 < now < math.inf:
+        base.changed({key: 1})  # an unknown key has its own message
+        raise InputError(f"{key}: give the range to search, as {key}=LOW:HIGH.")
+    return math.ceil(now / 3) if type(now) is int else now / 3, 2 * now
+
+
+class Axis:
+    """`ends` are the scenario at its lowest value and at its highest."""
+
+    def __init__(
+        self, base: Scenario, points: grid.Points, pool: Workers, key: str, between: Any
+    ) -> None:
+        self.key, self.points, self.pool = key, points, pool
+        self.low, self.high = _Range(between=between or _usual_range(base, key)).between
+        if self.low >= self.high:
+            raise InputError(
+                f"{key}: the range {self.low:g} to {self.high:g} is empty. "
+                "Give the lower end first."
+            )
+        self.ends = [base.changed({key: end}) for end in (self.low, self.high)]
+        self.is_whole = type(value_at(self.ends[0].tables, key)) is int
+
+    def values(self, count: int) -> list[float]:
+        values = np.linspace(self.low, self.high, count)
+        if self.is_whole:
+            return np.unique(values.round().astype(int)).tolist()
+        return [float(f"{value:.12g}") for value in values]
+
+    def held(self, value: float) -> Point:
+        return self.points.held({self.key: value})
+
+    def redesigned(self, value: float) -> Point:
+        return self.points.redesigned({self.key: value})
+
+    def probe(self, question: Any, task: Callable[[float], Any]) -> Probe:
+        return lambda values: self.pool.map(question, list(map(task, values)))
+
+    def over_seeds(self, question: Any, seeds: list[int]) -> Probe:
+        """For each value, the share of seeds with each of the question's answers."""
+
+        def probe(values: list[float]) -> list[list[Estimate]]:
+            runs = 3 * COARSE_SCAN * len(seeds)
+            tasks = [(v, task) for v in values for task in seed_tasks(self.held(v), seeds, runs)]
+            answers: dict[float, list[tuple[bool, ...]]] = defaultdict(list)
+            found = self.pool.map(question, [task for _, task in tasks])
+            for (value, _), some in zip(tasks, found, strict=True):
+                answers[value] += some
+            parts = (zip(*answers[value], strict=True) for value in values)
+            return [[rate_interval(sum(one), len(one)) for one in part] for part in parts]
+
+        return probe
+
+    def scan(
+        self, probe: Probe, count: int, known: dict[float, Any] | None = None
+    ) -> dict[float, Any]:
+        known = known or {}
+        values = [value for value in self.values(count) if value not in known]
+        return dict(sorted((known | dict(zip(values, probe(values), strict=True))).items()))
+
+    def refined(
+        self, known: dict[float, Any], probe: Probe, state: Callable[[Any], Any], halvings: int
+    ) -> dict[float, Any]:
+        """With every gap across which the `state` changes halved so many times."""
+        known = dict(known)
+        thresholds.refine(known, probe, lambda a, b: state(a) != state(b), halvings, self.is_whole)
+        return dict(sorted(known.items()))
