@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         redesign,
         suggest,
         synthesize,
+        tune,
     )
     from netctl._api.plant import Plant
     from netctl._api.results import Comparison, Margins, Result, Study, load
@@ -43,6 +44,7 @@ _HOMES = {
         "redesign",
         "suggest",
         "synthesize",
+        "tune",
     ),
     "_api.plant": ("Plant",),
     "_api.results": ("Comparison", "Margins", "Result", "Study", "load"),
@@ -98,6 +100,7 @@ __all__ = [
     "suggest",
     "sweep",
     "synthesize",
+    "tune",
 ]
 
 if not TYPE_CHECKING:

@@ -22,7 +22,8 @@ class Controller(Facade[controller.Controller]):
 
     `cost` is the design's quadratic cost and `residual` its largest constraint residual.
     `inexact_states` are those that an approximate design could not localize, and
-    `redesigned_states` those whose columns `redesign` solved again.
+    `redesigned_states` those whose columns `redesign` solved again. A tuned design has the
+    centralized cost with no delay as `optimum`.
 
     A gain has R[1] = I, and each entry of −K on the tap of M after its age. Blocks have no taps.
     """
@@ -32,6 +33,7 @@ class Controller(Facade[controller.Controller]):
     cost: float = shown("cost")
     residual: float = shown("residual")
     objective: float | None = shown("objective")
+    optimum: float | None = shown("optimum")
     inexact_states: list[int] = shown("inexact_states")
     redesigned_states: list[int] | None = shown("redesigned_states")
     notes: tuple[str, ...] = shown("notes")

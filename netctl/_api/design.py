@@ -9,6 +9,7 @@ from netctl._api.controller import Controller
 from netctl._api.facade import inner
 from netctl._api.plant import Plant
 from netctl._certificates.certificate import Certificate
+from netctl._controller.locality import Regions
 from netctl._controller.loop import Loop, Realization
 from netctl._controller.perturbation import Perturbation
 from netctl._design.baselines import Kind, design_baseline
@@ -18,6 +19,7 @@ from netctl._design.gain import design_gain
 from netctl._design.llqr import design_llqr
 from netctl._design.redesign import design_again
 from netctl._design.suggest import Suggestion, least_settings
+from netctl._design.tuning.tune import design_tuned
 from netctl._design.wired import OnMissing
 from netctl._engines.assessment import Assessment
 from netctl._network.network import Network
@@ -28,8 +30,9 @@ def llqr(
     network: Network,
     *,
     radius: int,
-    horizon: int,
+    horizon: float,
     actuator_radius: int | None = None,
+    regions: Regions = "forward",
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
     disturbance_variance: Any = 1.0,
@@ -45,6 +48,9 @@ def llqr(
     `disturbance_variance`, a number or one per state. `margin` is time that every remote estimate
     must have to spare. `scheduler` is the address of a Dask cluster to spread the columns over.
 
+    With `horizon=math.inf`, each response only has to decay. `regions="two-way"` counts hops in
+    either direction, and through shared actuators.
+
     Raises `InfeasibleError` when no such controller exists, unless `approximate` asks for the
     best nearly localized one. `delta_penalty` then fixes the price of Δ instead of searching.
     """
@@ -54,6 +60,7 @@ def llqr(
         radius=radius,
         horizon=horizon,
         actuator_radius=actuator_radius,
+        regions=regions,
         state_weight=state_weight,
         input_weight=input_weight,
         disturbance_variance=disturbance_variance,
@@ -61,6 +68,40 @@ def llqr(
         approximate=approximate,
         delta_penalty=delta_penalty,
         scheduler=scheduler,
+    )
+    return Controller(designed, plant)
+
+
+def tune(
+    plant: Plant,
+    network: Network,
+    *,
+    radius: int,
+    horizon: int,
+    actuator_radius: int | None = None,
+    regions: Regions = "two-way",
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
+    margin: Any = 0.0,
+) -> Controller:
+    """The paper's loop with the least true cost that a descent finds, within `llqr`'s regions.
+
+    Disturbances may outrun messages. If the network has loss, jitter or noise, the cost is the
+    mean-square one under them. `optimum` is the centralized cost with no delay, for comparison.
+    Raises `InfeasibleError`, with the likely reason, if no stable design is found.
+    """
+    designed = design_tuned(
+        inner(plant),
+        network,
+        radius=radius,
+        horizon=horizon,
+        actuator_radius=actuator_radius,
+        regions=regions,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
+        margin=margin,
     )
     return Controller(designed, plant)
 
@@ -73,6 +114,7 @@ def synthesize(
     radius: int,
     horizon: int,
     actuator_radius: int | None = None,
+    regions: Regions = "forward",
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
     disturbance_variance: Any = 1.0,
@@ -92,6 +134,7 @@ def synthesize(
         radius=radius,
         horizon=horizon,
         actuator_radius=actuator_radius,
+        regions=regions,
         state_weight=state_weight,
         input_weight=input_weight,
         disturbance_variance=disturbance_variance,
@@ -148,17 +191,25 @@ def suggest(
     network: Network,
     *,
     radius: int,
-    horizon: int,
+    horizon: float,
     actuator_radius: int | None = None,
+    regions: Regions = "forward",
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
     margin: Any = 0.0,
 ) -> Suggestion:
-    """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone."""
+    """Find the least radius, horizon and speed at which `llqr` succeeds, each changed alone.
+
+    The weights only say what the units of the states are.
+    """
     return least_settings(
         inner(plant),
         network,
+        {"state_weight": state_weight, "input_weight": input_weight},
         radius=radius,
         horizon=horizon,
         actuator_radius=actuator_radius,
+        regions=regions,
         margin=margin,
     )
 

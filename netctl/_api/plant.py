@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from scipy import sparse
 
 from netctl._api.facade import Facade, shown
+from netctl._files.machines import machine_rows
 from netctl._plant import models, plant, sampling
+from netctl._plant.platoon import Platoon
+from netctl._plant.swing import Swing
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -18,8 +22,8 @@ if TYPE_CHECKING:
 class Plant(Facade[plant.Plant]):
     """A linear plant whose states and actuators belong to labelled nodes.
 
-    Build one with `from_matrices`, `from_graph`, `from_system`, `chain`, `diffusion` or `swing`.
-    `nodes` holds the labels, and `notes` every assumption made on the way.
+    Build one with `from_matrices`, `from_graph`, `from_system`, `chain`, `diffusion`, `swing` or
+    `platoon`. `nodes` holds the labels, and `notes` every assumption made on the way.
     """
 
     A: sparse.csr_array = shown("A")
@@ -95,5 +99,19 @@ class Plant(Facade[plant.Plant]):
 
         Takes `inertia`, `damping`, `coupling`, `weight` and `actuators`; and `sample_time`,
         `method` and `drop_below`, as `from_system` does.
+
+        With `machines`, a file or rows of `bus`, `H`, `xd` and `damping`, it is the grid reduced
+        to those machines, in Hz off its nominal `frequency` (60) and in per-unit power.
         """
-        return cls(models.Swing(**settings).build(graph))
+        notes: list[str] = []
+        settings["machines"] = machine_rows(settings.get("machines"), notes)
+        built = Swing(**settings).build(graph)
+        return cls(replace(built, notes=(*notes, *built.notes)))
+
+    @classmethod
+    def platoon(cls, cars: int | None = None, **settings: Any) -> Plant:
+        """Each car has a `gap` error, a `speed` relative to the car ahead, and an `acceleration`.
+
+        Takes `lag`, one or each car's, and `headway`, in seconds; and `sample_time` and `method`.
+        """
+        return cls(Platoon(cars=cars, **settings).build())

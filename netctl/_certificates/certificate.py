@@ -80,6 +80,7 @@ class Certifier:
 
     def __init__(self, loop: Loop, nonlinear_plant: bool = False) -> None:
         self._loop, self._nonlinear_plant = loop, nonlinear_plant
+        self._units = loop.units.of_states()
         self._costs: dict[bytes, float | None] = {}
 
     @cached_property
@@ -87,8 +88,17 @@ class Certifier:
         return self._loop.taps_in_time()
 
     @cached_property
+    def _natural_taps(self) -> tuple[Taps, Taps]:
+        return self._units.taps(*self._taps)
+
+    @cached_property
     def _raw_delta(self) -> list[sparse.csr_array]:
-        return mismatch(self._loop.plant, *self._taps)
+        """In natural units, like `_delta`."""
+        return mismatch(self._units.plant(self._loop.plant), *self._natural_taps)
+
+    def _as_given(self, delta: list[sparse.csr_array]) -> list[sparse.csr_array]:
+        """In the user's units."""
+        return list(map(self._units.inverse().on_states, delta))
 
     @cached_property
     def _delta(self) -> list[sparse.csr_array]:
@@ -106,7 +116,7 @@ class Certifier:
 
     @property
     def delta_norm(self) -> float | None:
-        return float(row_sums(self._delta).max())
+        return float(row_sums(self._as_given(self._delta)).max())
 
     def looks_unstable(self) -> bool:
         if self._loop.direct:
@@ -140,7 +150,9 @@ class Certifier:
         if stable and self.delta_norm == 0:
             return response_cost(weights, *self._taps)
         if stable and not self._loop.direct:
-            return noise_cost(weights, *self._taps, self._delta, radius)
+            return noise_cost(
+                self._units.weights(weights), *self._natural_taps, self._delta, radius
+            )
         return None
 
     def not_covered(self) -> list[str]:
@@ -149,7 +161,7 @@ class Certifier:
         return named + ["plant_step"] * self._nonlinear_plant
 
     def _bounds(self) -> dict[str, float] | None:
-        (R, M), gain = self._taps, float(row_sums(self._raw_delta).max())
+        (R, M), gain = self._taps, float(row_sums(self._as_given(self._raw_delta)).max())
         if gain >= 1 - 1e-9 or self._loop.direct:
             return None
         return {"w_e": 1 / (1 - gain), "x": _norm(R) / (1 - gain), "u": _norm(M) / (1 - gain)}
@@ -157,7 +169,7 @@ class Certifier:
     def _contributors(self) -> list[dict[str, Any]]:
         plant = self._loop.plant
         by_node = np.zeros(len(plant.nodes))
-        np.maximum.at(by_node, plant.state_node, row_sums(self._delta))
+        np.maximum.at(by_node, plant.state_node, row_sums(self._as_given(self._delta)))
         return [
             {"node": str(plant.nodes[node]), "row_sum": float(by_node[node])}
             for node in np.argsort(-by_node.round(12), kind="stable")[:5]
@@ -177,7 +189,9 @@ class Certifier:
             awgn_cost=self.cost(self._loop.controller.weights.under_unit_noise()),
             contributors=self._contributors() if has_delta else [],
             not_covered=self.not_covered(),
-            delta=[sparse.csr_array(self._delta[0].shape), *self._delta] if has_delta else [],
+            delta=[sparse.csr_array(self._delta[0].shape), *self._as_given(self._delta)]
+            if has_delta
+            else [],
         )
 
 

@@ -140,7 +140,10 @@ def _suggestion(scenario: Scenario) -> SuggestionFacts:
                 "controller.radius: --suggest needs a radius and a horizon to start from."
             )
         least = least_settings(
-            scenario.plant, scenario.design_network, **scenario.tables.controller.locality
+            scenario.plant,
+            scenario.design_network,
+            scenario.weights,
+            **scenario.tables.controller.locality,
         )
     return SuggestionFacts(**asdict(least))
 

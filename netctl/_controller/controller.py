@@ -3,48 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Self
+from functools import cached_property
 
-from pydantic import BeforeValidator, Field
-
-from netctl._base import limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
-from netctl._base.settings import Count, Flag, Positive, Settings, whole
-from netctl._base.units import Duration, sampled_every
+from netctl._controller.locality import Locality
 from netctl._controller.taps import Taps
+from netctl._controller.units import Units
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Wiring
 from netctl._network.nominal import Nominal
-from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
 FEASIBLE = 1e-9
-
-Horizon = Annotated[int, Field(ge=1, le=limits.HORIZON), BeforeValidator(whole)]
-
-
-class Locality(Settings):
-    """The limits that a localized design keeps to."""
-
-    section: ClassVar[str] = "controller"
-
-    radius: Count
-    horizon: Horizon
-    actuator_radius: Count | None = None
-    margin: Duration = 0.0
-    approximate: Flag = False
-    delta_penalty: Positive | None = None
-
-    @classmethod
-    def on(cls, topology: Topology, **keys: Any) -> Self:
-        """The margin may have real units."""
-        with sampled_every(topology.sample_time):
-            return cls(**keys)
-
-    @property
-    def reach_of_actuators(self) -> int:
-        return self.radius + 1 if self.actuator_radius is None else self.actuator_radius
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,10 +37,20 @@ class Controller:
     residuals: Array | None = None  # of each column, before any approximation
     wiring: Wiring | None = None  # of a gain or of blocks, which run by this and not by the taps
     nominal: Nominal | None = None  # an older saved controller does not say
+    optimum: float | None = None  # of a tuned design: the centralized cost, with no delay
 
     @property
     def horizon(self) -> int:
         return self.R.horizon
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.plant, self.weights)
+
+    @property
+    def localizes(self) -> bool:
+        """Whether it means each estimate to be the disturbance, and each response to end."""
+        return self.locality is not None and self.kind != "tuned"
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, horizon {self.horizon}, cost {self.cost:.8g})"

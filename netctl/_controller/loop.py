@@ -55,6 +55,7 @@ class Loop:
                     f"network.faults[{i}].node: {fault.node!r} has no actuator. Name one that has."
                 )
         self.controller, self.direct = controller, realization == "direct"
+        self.units = controller.units
         self._given_plant, self._perturbed = plant, perturbation is not None
         self.plant, self.R, self.M = plant.as_it_runs(), controller.R, controller.M
         self.wiring = controller.wiring
@@ -110,7 +111,7 @@ class Loop:
     def receivers(self) -> Receivers:
         if self.wiring:
             return Receivers.of_wiring(self.wiring, self.homes, self.topology.loop_delay)
-        return Receivers.of(self.plant, self.R, self.M, with_reference=not self.direct)
+        return Receivers.of(self.plant, self.R, self.M, self.units, with_reference=not self.direct)
 
     def lead(self, entry: int) -> float:
         """How long before the samples of its step an entry is first read for ACTUATION."""

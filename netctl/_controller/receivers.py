@@ -9,6 +9,7 @@ import numpy as np
 
 from netctl._base.arrays import Array, Groups, offsets
 from netctl._controller.taps import Taps
+from netctl._controller.units import Units
 from netctl._controller.wiring import Wiring
 from netctl._network.timing import NEVER
 from netctl._network.topology import Topology
@@ -70,7 +71,9 @@ class Receivers(NamedTuple):
         return Groups(self.start, self.node)
 
     @classmethod
-    def of(cls, plant: Plant, R: Taps, M: Taps, with_reference: bool = True) -> Receivers:
+    def of(
+        cls, plant: Plant, R: Taps, M: Taps, units: Units, with_reference: bool = True
+    ) -> Receivers:
         count = len(plant.nodes)
         source = plant.state_node.astype(np.int64) * count
         keys = np.concatenate(
@@ -89,10 +92,9 @@ class Receivers(NamedTuple):
         first = np.full((2, len(node)), NEVER, np.int16)
         last = np.zeros((2, len(node)), np.int16)
         of_R, of_M = np.split(entry, [len(R.row)])
-        for kind, taps, entries in [(REFERENCE, R, of_R), (ACTUATION, M, of_M)][
-            not with_reference :
-        ]:
-            soonest, latest = taps.needed(2 if kind == REFERENCE else 1)
+        kinds = (REFERENCE, R, of_R, units.state), (ACTUATION, M, of_M, units.input)
+        for kind, taps, entries, row_units in kinds[not with_reference :]:
+            soonest, latest = taps.needed(2 if kind == REFERENCE else 1, row_units, units.state)
             np.minimum.at(first[kind], entries, soonest)
             np.maximum.at(last[kind], entries, latest)
         start = offsets(np.bincount(sender, minlength=count))

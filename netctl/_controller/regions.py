@@ -1,4 +1,4 @@
-"""Each node's forward space-time region: the entries of R and M that a design may use."""
+"""Each node's space-time region: the entries of R and M that a design may use."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from netctl._base import limits
 from netctl._base.arrays import Array, Compressed, Groups, compressed, offsets
 from netctl._base.errors import InputError
 from netctl._base.native import in_threads, jitable, native, spans
+from netctl._controller.locality import Locality
 from netctl._network.search import (
     COMPILE_ABOVE,
     Search,
@@ -26,6 +27,7 @@ from netctl._plant.plant import Plant
 
 # A very large plant is judged by a sample first, so that a refusal comes quickly.
 _SAMPLE_ABOVE, _SAMPLES = 1_000_000, 200
+_USUAL_DECAY = 100  # taps, to budget for when there is no deadline
 
 
 class Region(NamedTuple):
@@ -156,12 +158,11 @@ class _Budget:
             )
 
 
-def find_regions(
-    plant: Plant, topology: Topology, radius: int, actuator_radius: int, horizon: int, margin: float
-) -> tuple[Region, Region]:
+def find_regions(plant: Plant, topology: Topology, locality: Locality) -> tuple[Region, Region]:
     """The free entries of R and of M."""
+    horizon = locality.most_taps if locality.has_deadline else _USUAL_DECAY
     layout = _Layout(
-        compressed(plant.edges),
+        compressed(plant.edges if locality.regions == "forward" else plant.two_way_edges),
         plant.states_by_node,
         plant.state_node,
         plant.actuator_node,
@@ -169,11 +170,11 @@ def find_regions(
         compressed(plant.B.tocsc()),
     )
     rule = _Rule(
-        radius,
-        actuator_radius,
-        horizon,
+        locality.radius,
+        locality.reach_of_actuators,
+        locality.most_taps,
         topology.loop_delay,
-        float(on_grid(margin)),
+        float(on_grid(locality.margin)),
         limits.REGION_NODES,
     )
     count = len(plant.nodes)

@@ -103,12 +103,13 @@ class Taps:
     def with_values(self, values: Array) -> Taps:
         return replace(self, values=values)
 
-    def needed(self, earliest: int) -> tuple[Array, Array]:
+    def needed(self, earliest: int, row_units: Array, column_units: Array) -> tuple[Array, Array]:
         """Each pair's first and last needed tap from `earliest` on; NEVER and 0 if it has none."""
         first, last = np.full(len(self.row), NEVER, np.int16), np.zeros(len(self.row), np.int16)
         if earliest <= self.horizon:
             for low, high in spans(len(self.row), 2**17 // self.horizon):
-                large = np.abs(self.values[low:high, earliest - 1 :]) > NEEDED
+                unit = row_units[self.row[low:high]] / column_units[self.column[low:high]]
+                large = np.abs(self.values[low:high, earliest - 1 :]) > NEEDED * unit[:, None]
                 at = large.argmax(axis=1)
                 some = large[np.arange(high - low), at]
                 first[low:high][some] = earliest + at[some]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from netctl._base.arrays import Array, as_dense, as_sparse
 from netctl._base.errors import InputError
 from netctl._plant.plant import Plant
+from netctl._plant.signals import named
 
 _SINGLE = float(np.finfo(np.float32).eps)
 
@@ -27,6 +29,9 @@ class Weights(NamedTuple):
         input_weight: Any = 1.0,
         disturbance_variance: Any = 1.0,
     ) -> Weights:
+        state_weight = _by_name(state_weight, plant, "state_weight")
+        input_weight = _by_name(input_weight, plant, "input_weight")
+        disturbance_variance = _by_name(disturbance_variance, plant, "disturbance_variance")
         return cls(
             _weight(state_weight, plant.n_states, "controller.state_weight", definite=False),
             _weight(input_weight, plant.n_actuators, "controller.input_weight", definite=True),
@@ -46,6 +51,30 @@ class Weights(NamedTuple):
 
 def is_diagonal(matrix: sparse.csr_array) -> bool:
     return matrix.nnz == np.count_nonzero(matrix.diagonal())
+
+
+def _by_name(value: Any, plant: Plant, key: str) -> Any:
+    """A table by the names of signals, as a diagonal. Later names override earlier ones."""
+    if not isinstance(value, Mapping) or sparse.issparse(value):
+        return value
+    n, of_inputs = plant.n_states, key == "input_weight"
+    diagonal = np.r_[np.zeros(n), np.ones(plant.n_actuators)]
+    for name, own in value.items():
+        items, numbers = (
+            named(plant, str(name), f"controller.{key}"),
+            as_dense(own, f"controller.{key}.{name}"),
+        )
+        if (items[0] >= n) != of_inputs:
+            raise InputError(
+                f"controller.{key}: {name!r} is not {'an input' if of_inputs else 'a state'}. "
+                "Remove it."
+            )
+        if numbers.shape not in ((), items.shape):
+            raise InputError(
+                f"controller.{key}.{name}: give one number, or {len(items)}: one for each."
+            )
+        diagonal[items] = numbers
+    return diagonal[n:] if of_inputs else diagonal[:n]
 
 
 def _variance(value: Any, size: int) -> Array:
@@ -87,8 +116,10 @@ def _weight(value: Any, size: int, place: str, definite: bool) -> sparse.csr_arr
     if is_diagonal(matrix):
         sound = matrix.diagonal().min() > 0 if definite else matrix.diagonal().min() >= 0
     else:
-        shift = np.full(size, -1e-14 * scale) if definite else 1e-12 * scale + rounding * diagonal
-        sound = _positive_definite(matrix + sparse.diags_array(shift))
+        # With a unit diagonal, the user's units cannot hide a small eigenvalue or fake one.
+        root = sparse.diags_array(np.where(diagonal > 0, diagonal, scale) ** -0.5)
+        shift = -1e-14 if definite else rounding
+        sound = _positive_definite(root @ matrix @ root + shift * sparse.eye_array(size))
     if not sound:
         kind, least = ("definite", "above 0") if definite else ("semidefinite", "at least 0")
         raise InputError(f"{place}: is not positive {kind}. Make every eigenvalue {least}.")

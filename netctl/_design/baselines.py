@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from scipy import linalg
 
 from netctl._base import limits
 from netctl._base.arrays import Array
@@ -16,7 +15,10 @@ from netctl._base.progress import progress
 from netctl._base.settings import Count, Settings
 from netctl._controller.controller import Controller
 from netctl._controller.taps import NEEDED, Taps
+from netctl._controller.units import Units
 from netctl._controller.weights import Weights
+from netctl._design import riccati
+from netctl._design.unreachable import unreachable_mode
 from netctl._network.distances import travel_from
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
@@ -63,7 +65,8 @@ def design_baseline(
     else:
         late = choice.delay
         if late is None:
-            wait = topology.loop_delay if kind == "ideal" else travel[:, : len(plant.nodes)].max()
+            diameter = 0.0 if kind == "ideal" else travel[:, : len(plant.nodes)].max()
+            wait = max(diameter, topology.loop_delay)  # nothing acts sooner than the ideal one
             if math.isinf(wait):
                 raise InputError(
                     "controller.delay: the network is disconnected, so it has no diameter. "
@@ -73,7 +76,8 @@ def design_baseline(
         first = np.full((plant.n_states, plant.n_actuators), late + 1)
     if (first[first != NEVER] > limits.HORIZON).any():
         raise InputError(f"controller.delay: is past {limits.HORIZON:,} steps. Use a shorter one.")
-    cost, R, M, tail = _optimum(plant, weights, first.astype(int))
+    units = Units.of(plant, weights)
+    cost, R, M, tail = _optimum(units.plant(plant), units.weights(weights), first.astype(int))
     notes = [] if kind == "distributed" else [f"The {kind} controller acts {late} step(s) late."]
     too_early = np.arange(1, len(R) + 1)[:, None, None] < first_tap(travel[:, plant.state_node].T)
     if kind == "distributed" and (np.abs(R[too_early]) > NEEDED).any():
@@ -83,10 +87,11 @@ def design_baseline(
         )
     if tail > _DECAYED:
         notes.append(f"Its response is cut off after {len(R)} taps, at a size of {tail:.2g}.")
+    R_taps, M_taps = units.inverse().taps(Taps.from_dense(R), Taps.from_dense(M))
     return Controller(
         kind,
-        Taps.from_dense(R),
-        Taps.from_dense(M),
+        R_taps,
+        M_taps,
         cost,
         tail,
         plant,
@@ -101,37 +106,25 @@ def _open_loop(plant: Plant, weights: Weights) -> Controller:
     R, M = Taps.identity(n, 1), Taps.from_entries(plant.n_actuators, n, {})
     cost = math.nan  # not computed
     if n <= limits.DENSE_STATES:
-        try:
-            to_go = _steady(plant, weights, np.zeros(plant.n_actuators, bool))
-            cost = float(to_go.diagonal() @ weights.variance)
-        except InfeasibleError:
-            cost = math.inf
+        units = Units.of(plant, weights)
+        natural, A = units.weights(weights), units.on_states(plant.A).toarray()
+        found = riccati.optimum(
+            A, np.zeros((n, 0)), natural.state.toarray(), np.zeros((0, 0)), np.inf
+        )
+        cost = float(found.P.diagonal() @ natural.variance) if found else math.inf
     return Controller("open-loop", R, M, cost, 0.0, plant, weights)
 
 
-def _steady(plant: Plant, weights: Weights, active: Array) -> Array:
-    """The cost-to-go once these actuators, and no others, are acting for good."""
+def centralized(plant: Plant, weights: Weights, active: Array | None = None) -> riccati.Optimum:
+    """With these actuators, and no others, acting for good. The plant is in natural units."""
+    active = np.ones(plant.n_actuators, bool) if active is None else active
     A, B, Q = plant.A.toarray(), plant.B.toarray()[:, active], weights.state.toarray()
-    try:
-        if active.any():
-            return linalg.solve_discrete_are(A, B, Q, weights.input.toarray()[active][:, active])
-        if np.abs(linalg.eigvals(A)).max() < 1 - 1e-12:
-            return linalg.solve_discrete_lyapunov(A.T, Q)
-    except (linalg.LinAlgError, ValueError):
-        pass
-    raise InfeasibleError(
-        "No H2 controller stabilizes this plant with the actuators that the network reaches. "
-        "Add actuators or links, or give every undamped state some weight.",
-        [],
-        [],
-        [],
-    )
-
-
-def lqr_gain(plant: Plant, weights: Weights) -> Array:
-    """The centralized K of `u = −K x`, with no delay."""
-    PB = _steady(plant, weights, np.ones(plant.n_actuators, bool)) @ plant.B
-    return np.linalg.solve(weights.input.toarray() + plant.B.T @ PB, PB.T @ plant.A)
+    if found := riccati.optimum(A, B, Q, weights.input.toarray()[active][:, active]):
+        return found
+    opening = "No H2 controller stabilizes this plant with the actuators that the network reaches."
+    if mode := unreachable_mode(plant, active):
+        raise mode.error(plant, opening)
+    raise InfeasibleError(f"{opening} Add actuators or links.", [], [], [])
 
 
 def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array, Array, float]:
@@ -148,26 +141,29 @@ def _optimum(plant: Plant, weights: Weights, first: Array) -> tuple[float, Array
         return (P + P.T) / 2, gain
 
     patterns, which = np.unique(first, axis=0, return_inverse=True)
-    steady: dict[bytes, Array] = {}
+    steady: dict[bytes, riccati.Optimum] = {}
     responses, cost, tail = [], 0.0, 0.0
     longest = min(limits.HORIZON, _MOST_COEFFICIENTS // (n * (n + m)))
     with progress("Riccati recursions", len(patterns)) as advance:
         for index, joins in enumerate(patterns):
             columns, ever = np.flatnonzero(which.ravel() == index), joins != NEVER
             if ever.tobytes() not in steady:
-                steady[ever.tobytes()] = _steady(plant, weights, ever)
-            P = steady[ever.tobytes()]
+                steady[ever.tobytes()] = centralized(plant, weights, ever)
+            P, _, seen = steady[ever.tobytes()]
             gains = [step_back(P, ever)[1]]
             for tap in range(joins[ever].max(initial=1) - 1, 0, -1):
                 P, gain = step_back(P, joins <= tap)
                 gains.append(gain)
             cost += float(P[columns, columns] @ weights.variance[columns])
             x, taps = np.eye(n)[:, columns], list[Array]()
-            while np.abs(x).max() > _DECAYED and len(taps) < longest:
+            # What the weights never see is left alone, and later taken for a new disturbance.
+            while not taps or (
+                np.abs(seen.T @ x).max(initial=0) > _DECAYED and len(taps) < longest
+            ):
                 u = -(gains.pop() if len(gains) > 1 else gains[0]) @ x
                 taps.append(np.vstack([x, u]))
                 x = A @ x + B @ u
-            tail = max(tail, float(np.abs(x).max()))
+            tail = max(tail, float(np.abs(seen.T @ x).max(initial=0)))
             responses.append((columns, taps))
             advance(1)
     both = np.zeros((max(len(taps) for _, taps in responses), n + m, n))

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from netctl._base import limits
 from netctl._base.arrays import Array, members_of, offsets, ranges
 from netctl._base.cluster import connect
 from netctl._base.errors import import_extra
@@ -12,7 +18,11 @@ from netctl._base.progress import progress
 from netctl._controller.taps import Taps
 from netctl._design import robust
 from netctl._design.compiled import UNSOLVED, Output, solve_nodes
-from netctl._design.problem import Local, Problem, local_problem
+from netctl._design.no_deadline import Response, solve_node
+from netctl._design.problem import Local, Problem, blank_taps, local_problem
+from netctl._plant.plant import Plant
+
+T = TypeVar("T")
 
 # Region entries times taps. Below this the robust solver finishes before the compiler would.
 COMPILE_ABOVE = 300_000
@@ -62,26 +72,80 @@ def solve_columns(
     compiled = _suits_compiled(problem)
     size = max(64, len(nodes) // 200) if compiled else 8
     pieces = [nodes[low:high] for low, high in spans(len(nodes), size)]
-    with progress("Designing", len(nodes)) as advance:
-        if scheduler is None:
-            # Threads would only fight over the interpreter in the robust solver.
-            spread = in_threads if compiled else map
+    if scheduler is None:
+        spread = in_threads if compiled else map  # the robust solver would only fight over the GIL
+        with progress("Designing", len(nodes)) as advance:
             for done in spread(lambda piece: _solve(problem, piece, out, compiled), pieces):
                 advance(done)
-            return out.residual
+        return out.residual
+    remotely = partial(_solve_remotely, compiled=compiled)
+    for piece, (r_values, m_values, residual) in _each_piece(remotely, problem, pieces, scheduler):
+        states = _states_of(problem, piece)
+        R.values[ranges(R.start[states], R.start[states + 1]), 1:] = r_values[:, 1:]
+        M.values[ranges(M.start[states], M.start[states + 1])] = m_values
+        out.residual[states] = residual
+    return out.residual
+
+
+def _each_piece(
+    work: Callable[[Problem, Array], T],
+    problem: Problem,
+    pieces: list[Array],
+    scheduler: str | None,
+) -> Iterator[tuple[Array, T]]:
+    """In this process, or else on a cluster and in any order."""
+    with progress("Designing", sum(map(len, pieces))) as advance:
+        if scheduler is None:
+            for piece in pieces:
+                yield piece, work(problem, piece)
+                advance(len(piece))
+            return
         distributed = import_extra("distributed", "cluster")
         with connect(scheduler) as client:
             shared = client.submit(_identity, problem, pure=False)
-            jobs = [client.submit(_solve_remotely, shared, piece, compiled) for piece in pieces]
-            for job in distributed.as_completed(jobs, loop=client.loop):
-                piece, r_values, m_values, residual = job.result()
+            jobs = {client.submit(work, shared, piece): piece for piece in pieces}
+            for job in distributed.as_completed(list(jobs), loop=client.loop):
+                yield jobs[job], job.result()
+                advance(len(jobs.pop(job)))
                 job.release()
-                states = _states_of(problem, piece)
-                R.values[ranges(R.start[states], R.start[states + 1]), 1:] = r_values[:, 1:]
-                M.values[ranges(M.start[states], M.start[states + 1])] = m_values
-                out.residual[states] = residual
-                advance(len(piece))
-    return out.residual
+
+
+class Decaying(NamedTuple):
+    """By state: `residual`, the `cost` of its whole response, and the `tail` that is cut off."""
+
+    R: Taps
+    M: Taps
+    residual: Array
+    cost: Array
+    tail: Array
+
+
+def _solve_without_deadline(problem: Problem, nodes: Array) -> list[Response]:
+    with threadpool_limits(1):  # the matrices are small
+        return [solve_node(problem, node) for node in nodes.tolist()]
+
+
+def solve_without_deadline(
+    problem: Problem, plant: Plant, nodes: Array, scheduler: str | None = None
+) -> Decaying:
+    """The horizon is that of the slowest response."""
+    pieces = [nodes[low:high] for low, high in spans(len(nodes), 32)]
+    found: dict[int, Response] = {}
+    for piece, responses in _each_piece(_solve_without_deadline, problem, pieces, scheduler):
+        found.update(zip(piece.tolist(), responses, strict=True))
+    horizon = max((one.taps.shape[2] for one in found.values()), default=1)
+    pairs = np.diff(problem.x_region.start + problem.u_region.start)[plant.state_node].sum()
+    limits.check_memory(8.0 * pairs * horizon, "The controller's taps", "Give a finite horizon.")
+    (R, M), by_state = blank_taps(problem, plant, horizon), np.zeros((3, plant.n_states))
+    while found:
+        node, (taps, cost, miss, tail) = found.popitem()
+        own = members_of(problem.states, node)
+        by_state[:, own] = miss, cost, tail
+        for state, block in zip(own, taps, strict=True):
+            count, length = R.start[state + 1] - R.start[state], block.shape[1]
+            R.values[R.start[state] : R.start[state + 1], 1:length] = block[:count, 1:]
+            M.values[M.start[state] : M.start[state + 1], :length] = block[count:]
+    return Decaying(R, M, *by_state)
 
 
 def _identity(problem: Problem) -> Problem:
@@ -100,4 +164,4 @@ def _solve_remotely(problem: Problem, nodes: Array, compiled: bool) -> tuple[Arr
         blocks += [start, np.zeros((packed[-1], problem.horizon))]
     out = Output(blocks[0], blocks[1], blocks[2], blocks[3], np.zeros(count))
     _solve(problem, nodes, out, compiled)
-    return nodes, out.R, out.M, out.residual[states]
+    return out.R, out.M, out.residual[states]

@@ -14,6 +14,7 @@ from netctl._base.arrays import Array, members_of, owners
 from netctl._base.errors import InfeasibleError, InputError, import_extra, listing, nearest
 from netctl._base.settings import Positive, Settings
 from netctl._controller.controller import FEASIBLE, Controller
+from netctl._controller.locality import Locality
 from netctl._controller.mismatch import response_cost
 from netctl._controller.regions import Region
 from netctl._controller.taps import Taps
@@ -54,6 +55,10 @@ def design_convex(
         raise InputError(
             f"controller.objective: unknown {objective!r}. {nearest(objective, _OBJECTIVES)}"
         )
+    if not Locality.on(
+        Topology(plant, network), radius=0, horizon=settings["horizon"]
+    ).has_deadline:
+        raise InputError("controller.horizon: only 'llqr' can do without one. Give a whole number.")
     # LLQR checks the settings and settles feasibility to 1e-9, which no conic solver can.
     start = design_llqr(plant, network, **settings)
     if start.R.values.size + start.M.values.size > _MOST_COEFFICIENTS or not len(start.M.row):
@@ -168,7 +173,7 @@ class _Program:
             write(local, z + change, own, out)
         if len(failed := np.flatnonzero(out.residual > FEASIBLE)):
             assert self.start.locality is not None
-            raise infeasible(plant, self.start.locality, failed, out.residual[failed])
+            raise infeasible(plant, self.start.locality, failed, out.residual[failed], [])
         return replace(
             self.start,
             R=R,

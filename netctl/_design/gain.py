@@ -13,9 +13,10 @@ from netctl._base.errors import InputError
 from netctl._base.settings import Count, Label, Settings
 from netctl._controller.controller import Controller
 from netctl._controller.laws import Linear
+from netctl._controller.units import Units
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Drive, Input, Task, Wiring
-from netctl._design.baselines import lqr_gain
+from netctl._design.baselines import centralized
 from netctl._design.wired import Policy, wired_controller
 from netctl._network.network import Network
 from netctl._network.topology import Topology
@@ -83,16 +84,19 @@ def _lqr(plant: Plant, weights: Weights) -> sparse.csr_array:
             f"controller.kind: 'lqr' is dense, and limited to {_LQR_STATES:,} states; this plant "
             f"has {plant.n_states:,}. Use 'llqr', or give a sparse gain."
         )
-    K = lqr_gain(plant, weights)
+    units = Units.of(plant, weights)
+    K = centralized(units.plant(plant), units.weights(weights)).K
     largest = np.abs(K).max(axis=1, keepdims=True, initial=0.0)
-    return sparse.csr_array(np.where(np.abs(K) > _ROUNDING * largest, K, 0.0))
+    return sparse.csr_array(
+        np.where(np.abs(K) > _ROUNDING * largest, K, 0.0) * units.input[:, None] / units.state
+    )
 
 
 def _within(K: sparse.csr_array, plant: Plant, radius: int) -> sparse.csr_array:
-    """Hops are counted on the plant's graph, whichever way its edges point."""
+    """Hops are counted as for two-way regions."""
     K = K.copy()
     for actuator, node in enumerate(plant.actuator_node.tolist()):
-        hops = csgraph.dijkstra(plant.edges, False, node, unweighted=True, limit=radius)
+        hops = csgraph.dijkstra(plant.two_way_edges, False, node, unweighted=True, limit=radius)
         row = slice(*K.indptr[actuator : actuator + 2])
         K.data[row] *= np.isfinite(hops[plant.state_node[K.indices[row]]])
     K.eliminate_zeros()

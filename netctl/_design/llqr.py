@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from netctl._base.arrays import Array, members_of
-from netctl._base.errors import InfeasibleError, listing
-from netctl._controller.controller import FEASIBLE, Controller, Locality
-from netctl._controller.mismatch import mismatch, response_cost, row_sums
+from netctl._base.arrays import Array
+from netctl._base.errors import InfeasibleError, InputError, listing
+from netctl._controller.controller import FEASIBLE, Controller
+from netctl._controller.locality import Locality
+from netctl._controller.mismatch import response_cost
 from netctl._controller.taps import Taps
+from netctl._controller.units import Units
 from netctl._controller.weights import Weights
-from netctl._design import robust
-from netctl._design.columns import solve_columns, write
-from netctl._design.compiled import Output
-from netctl._design.problem import Problem, blank_taps, local_problem
+from netctl._design.approximate import approximated
+from netctl._design.columns import solve_columns, solve_without_deadline
+from netctl._design.feasibility import TUNE, Feasibility
+from netctl._design.no_deadline import DECAYED
+from netctl._design.problem import Problem, blank_taps
+from netctl._design.unreachable import unreachable_mode
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
-_PENALTIES = 10.0 ** np.arange(0, 12.5, 0.5)
+_QUICK_ADVICE = 300  # states, up to which an error also says what else would work
 
 
 def design_llqr(
@@ -35,81 +40,91 @@ def design_llqr(
     **limits: Any,
 ) -> Controller:
     topology = Topology(plant, network)
-    locality = Locality.on(topology, **limits)
     weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
-    problem = Problem.of(plant, topology, locality, weights)
-    R, M = blank_taps(problem, plant)
-    residual = solve_columns(problem, np.arange(len(plant.nodes)), R, M, scheduler)
-    designed = finish(plant, problem, locality, weights, R, M, residual)
-    return replace(designed, nominal=Nominal.of(topology, plant))
+    return Design(plant, topology, Locality.on(topology, **limits), weights).solved(scheduler)
 
 
-def finish(
-    plant: Plant,
-    problem: Problem,
-    locality: Locality,
-    weights: Weights,
-    R: Taps,
-    M: Taps,
-    residual: Array,
-) -> Controller:
-    """The controller made of solved columns, or the reason why there is none."""
-    failed = np.flatnonzero(~(residual <= FEASIBLE))
-    if len(failed) and not locality.approximate:
-        raise infeasible(plant, locality, failed, residual[failed])
-    cost = response_cost(weights, R, M)
-    controller = Controller(
-        "llqr", R, M, cost, float(residual.max()), plant, weights, locality, residuals=residual
-    )
-    return _approximated(controller, problem, locality, failed) if len(failed) else controller
+class Design:
+    """Its `problem`, and the taps that go with it, are in natural units."""
+
+    def __init__(
+        self, plant: Plant, topology: Topology, locality: Locality, weights: Weights
+    ) -> None:
+        self._given, self._topology, self._locality = (plant, weights), topology, locality
+        self.units = Units.of(plant, weights).of_states()
+        self._plant, self._weights = self.units.plant(plant), self.units.weights(weights)
+        self.problem = Problem.of(self._plant, topology, locality, self._weights)
+
+    def solved(self, scheduler: str | None = None) -> Controller:
+        nodes = np.arange(len(self._plant.nodes))
+        if self._locality.has_deadline:
+            R, M = blank_taps(self.problem, self._plant)
+            return self.finished(R, M, solve_columns(self.problem, nodes, R, M, scheduler))
+        if self._locality.approximate:
+            raise InputError(f"controller.approximate: needs a finite horizon. {TUNE}")
+        R, M, residual, costs, tails = solve_without_deadline(
+            self.problem, self._plant, nodes, scheduler
+        )
+        controller, tail = self.finished(R, M, residual), float(tails.max())
+        note = f"Its response is cut off after {R.horizon:,} taps, at a size of {tail:.2g}."
+        return replace(
+            controller,
+            cost=float(costs @ self._weights.variance),
+            residual=max(controller.residual, tail),
+            notes=(note,) * (tail > DECAYED),
+        )
+
+    def finished(self, R: Taps, M: Taps, residual: Array) -> Controller:
+        """The controller made of solved columns, or the reason why there is none."""
+        plant, weights, locality = self._plant, self._weights, self._locality
+        failed = np.flatnonzero(~(residual <= FEASIBLE))
+        if len(failed) and not locality.approximate:
+            error = infeasible(plant, locality, failed, residual[failed], self._advice(residual))
+            error.residuals = self._as_given(residual, failed).tolist()
+            raise error
+        cost, largest = response_cost(weights, R, M), float(residual.max())
+        controller = Controller(
+            "llqr", R, M, cost, largest, plant, weights, locality, residuals=residual
+        )
+        if len(failed):
+            controller = approximated(
+                controller, self.problem, failed, locality.delta_penalty, self.units
+            )
+        (R, M), (plant, weights) = self.units.inverse().taps(R, M), self._given
+        nominal = Nominal.of(self._topology, plant)
+        return replace(controller, R=R, M=M, plant=plant, weights=weights, nominal=nominal)
+
+    def _as_given(self, residual: Array, states: Array) -> Array:
+        """These states' least residuals in the user's own units."""
+        if self.units.are_the_users or not self._locality.has_deadline:
+            return residual[states]
+        plant, weights = self._given
+        problem = Problem.of(plant, self._topology, self._locality, weights)
+        nodes = np.unique(plant.state_node[states])
+        return solve_columns(problem, nodes, *blank_taps(problem, plant))[states]
+
+    def _advice(self, residual: Array) -> list[str]:
+        mode, lines = unreachable_mode(self._plant), []
+        if mode and not mode.decays:
+            return [mode.text]
+        if self._plant.n_states <= _QUICK_ADVICE:
+            with suppress(InputError):
+                trials = Feasibility(self._plant, self._topology.network, self._locality, residual)
+                lines = trials.other_forms()
+        return [*([mode.text] if mode else []), *lines, TUNE]
 
 
-def infeasible(plant: Plant, locality: Locality, states: Array, misses: Array) -> InfeasibleError:
+def infeasible(
+    plant: Plant, locality: Locality, states: Array, misses: Array, advice: list[str]
+) -> InfeasibleError:
     worst = np.argsort(-misses, kind="stable")[:6]
     names = plant.state_names(states[worst])
     cases = [f"{name} by {miss:.2g}" for name, miss in zip(names, misses[worst], strict=True)]
-    return InfeasibleError(
+    text = (
         f"No controller exists with radius {locality.radius} and horizon {locality.horizon} on "
         f"this network: {len(states):,} of {plant.n_states:,} states cannot be localized. The "
         f"worst miss their constraints at node {listing(cases)} (the limit is {FEASIBLE:g}). "
-        "Raise the radius, the horizon or the speed; `netctl design --suggest` finds the least.",
-        states.tolist(),
-        [plant.nodes[node] for node in plant.state_node[states]],
-        misses.tolist(),
+        "Raise the radius, the horizon or the speed; `netctl design --suggest` finds the least."
     )
-
-
-def _approximated(
-    controller: Controller, problem: Problem, locality: Locality, failed: Array
-) -> Controller:
-    """Re-solve the failed columns with Δ priced in, at the price that gives the best bound."""
-    plant, R, M = controller.plant, controller.R, controller.M
-    out = Output(R.start, R.values, M.start, M.values, np.zeros(0))
-    locals_ = {node: local_problem(problem, node) for node in np.unique(plant.state_node[failed])}
-
-    def attempt(penalty: float) -> tuple[float, float, float]:
-        for node, local in locals_.items():
-            own = members_of(problem.states, node)
-            inexact = np.isin(own, failed)
-            write(local, robust.solve_penalized(local, penalty)[:, inexact], own[inexact], out)
-        delta = mismatch(plant, R, M)
-        largest = max(np.abs(tap.data).max(initial=0.0) for tap in delta)
-        return response_cost(controller.weights, R, M), float(row_sums(delta).max()), largest
-
-    def badness(penalty: float) -> tuple[float, float]:
-        cost, norm, _ = attempt(penalty)
-        return cost / (1 - norm) ** 2 if norm < 1 else np.inf, norm
-
-    penalty = locality.delta_penalty or float(min(_PENALTIES, key=badness))
-    cost, norm, largest = attempt(penalty)
-    note = (
-        f"Approximate design: {len(failed):,} states are only nearly localized, with "
-        f"‖Δ‖ = {norm:.3g} at delta_penalty = {penalty:.3g}."
-    )
-    return replace(
-        controller,
-        cost=cost,
-        residual=float(largest),
-        inexact_states=failed.tolist(),
-        notes=(note,),
-    )
+    nodes = [plant.nodes[node] for node in plant.state_node[states]]
+    return InfeasibleError(" ".join([text, *advice]), states.tolist(), nodes, misses.tolist())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from netctl._base.arrays import Array, Compressed, Groups, compressed, members_of, ranges
-from netctl._controller.controller import Locality
+from netctl._controller.locality import Locality
 from netctl._controller.regions import Region, find_regions
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
@@ -30,14 +30,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, plant: Plant, topology: Topology, locality: Locality, weights: Weights) -> Problem:
-        regions = find_regions(
-            plant,
-            topology,
-            locality.radius,
-            locality.reach_of_actuators,
-            locality.horizon,
-            locality.margin,
-        )
+        regions = find_regions(plant, topology, locality)
         return cls(
             compressed(plant.A.tocsc()),
             compressed(plant.B.tocsc()),
@@ -45,14 +38,16 @@ class Problem(NamedTuple):
             compressed(weights.input),
             plant.states_by_node,
             *regions,
-            locality.horizon,
+            locality.most_taps,
         )
 
 
-def blank_taps(problem: Problem, plant: Plant) -> tuple[Taps, Taps]:
+def blank_taps(problem: Problem, plant: Plant, horizon: int | None = None) -> tuple[Taps, Taps]:
     """R and M laid out on the regions, with only R[1] = I filled in."""
-    R = Taps.zeros(problem.x_region, plant.state_node, plant.n_states, problem.horizon)
-    M = Taps.zeros(problem.u_region, plant.state_node, plant.n_actuators, problem.horizon)
+    R = Taps.zeros(problem.x_region, plant.state_node, plant.n_states, horizon or problem.horizon)
+    M = Taps.zeros(
+        problem.u_region, plant.state_node, plant.n_actuators, horizon or problem.horizon
+    )
     own = np.flatnonzero(R.row == R.column)
     R.values[own, 0] = 1.0
     R.first[own] = 1
@@ -63,7 +58,8 @@ class Local(NamedTuple):
     """Minimise `z' H z` subject to `C z = b`, with a column of b for each of a node's states.
 
     z lists the True entries of `free`, which is (region states, then region actuators) by taps.
-    The rows of C run stage by stage, so no power of A is ever formed.
+    The rows of C run stage by stage, so no power of A is ever formed. `row_state` says
+    which state each is about.
     """
 
     H: sparse.coo_array
@@ -71,9 +67,15 @@ class Local(NamedTuple):
     b: Array
     free: Array
     n_region_states: int
+    row_state: Array
+
+    def with_rows_times(self, factors: Array) -> Local:
+        C = self.C.copy()
+        C.data *= factors[C.row]
+        return self._replace(C=C, b=factors[:, None] * self.b)
 
 
-def _columns(matrix: Compressed, columns: Array) -> tuple[Array, Array, Array]:
+def entries_of(matrix: Compressed, columns: Array) -> tuple[Array, Array, Array]:
     """The entries of some columns: row, position in `columns`, value."""
     low, high = matrix.start[columns], matrix.start[columns + 1]
     entries = ranges(low, high)
@@ -81,7 +83,7 @@ def _columns(matrix: Compressed, columns: Array) -> tuple[Array, Array, Array]:
 
 
 def _restricted(weight: Compressed, items: Array, shift: int) -> tuple[Array, Array, Array]:
-    row, column, value = _columns(weight, items)
+    row, column, value = entries_of(weight, items)
     order = np.argsort(items)
     position = order[np.minimum(np.searchsorted(items, row, sorter=order), len(items) - 1)]
     inside = items[position] == row
@@ -106,10 +108,10 @@ def local_problem(problem: Problem, node: int) -> Local:
     variable = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
     size = int(free.sum())
 
-    a_row, a_column, a_value = _columns(problem.A, states)
-    b_row, b_column, b_value = _columns(problem.B, actuators)
+    a_row, a_column, a_value = entries_of(problem.A, states)
+    b_row, b_column, b_value = entries_of(problem.B, actuators)
     own = members_of(problem.states, node)
-    own_row, own_column, own_value = _columns(problem.A, own)
+    own_row, own_column, own_value = entries_of(problem.A, own)
     touched = np.unique(np.concatenate([states, a_row, b_row]))
 
     def rows_of(state: Array) -> Array:
@@ -139,4 +141,5 @@ def local_problem(problem: Problem, node: int) -> Local:
         ),
     )
     value, row, column = _staged(variable[h_row], variable[h_column], h_value)
-    return Local(sparse.coo_array((value, (row, column)), shape=(size, size)), C, b, free, count)
+    H = sparse.coo_array((value, (row, column)), shape=(size, size))
+    return Local(H, C, b, free, count, touched[used % len(touched)])

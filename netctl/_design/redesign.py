@@ -13,10 +13,9 @@ from netctl._controller.controller import FEASIBLE, Controller
 from netctl._controller.taps import Taps
 from netctl._controller.weights import is_diagonal
 from netctl._design.columns import solve_columns
-from netctl._design.llqr import finish
-from netctl._design.problem import Problem, blank_taps
+from netctl._design.llqr import Design
+from netctl._design.problem import blank_taps
 from netctl._network.network import Network
-from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
@@ -33,8 +32,10 @@ def design_again(plant: Plant, network: Network, controller: Controller) -> Cont
     # same[new, old] is 1 where the two are one actuator: the same place at the same node.
     same = _same_actuators(plant, old)
     weights = controller.weights._replace(input=_input_weight(controller.weights.input, same))
-    problem = Problem.of(plant, topology, locality, weights)
-    R, M = blank_taps(problem, plant)
+    design = Design(plant, topology, locality, weights)
+    if not locality.has_deadline:  # the slowest column sets the length of all
+        return replace(design.solved(), redesigned_states=list(range(plant.n_states)))
+    R, M = blank_taps(design.problem, plant)
 
     old_first = controller.M.matrix(controller.M.first)
     stale = (
@@ -50,13 +51,10 @@ def design_again(plant: Plant, network: Network, controller: Controller) -> Cont
     kept = np.flatnonzero(~solved)
     _copy(R, controller.R, kept, np.arange(plant.n_states))
     _copy(M, controller.M, kept, (same.T @ np.arange(plant.n_actuators)).astype(int))
-    residual = np.where(solved, solve_columns(problem, nodes, R, M), residual)
-    designed = finish(plant, problem, locality, weights, R, M, residual)
-    return replace(
-        designed,
-        redesigned_states=np.flatnonzero(solved).tolist(),
-        nominal=Nominal.of(topology, plant),
-    )
+    R, M = design.units.taps(R, M)
+    residual = np.where(solved, solve_columns(design.problem, nodes, R, M), residual)
+    designed = design.finished(R, M, residual)
+    return replace(designed, redesigned_states=np.flatnonzero(solved).tolist())
 
 
 def _same_actuators(new: Plant, old: Plant) -> sparse.csr_array:

@@ -7,13 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from netctl._base.arrays import Array
-from netctl._controller.controller import FEASIBLE
 from netctl._design.problem import Local
 
 # Singular values of C well above this count; those well below it are rounding.
 _DAMPING = 1e-11
 _REFINEMENTS = 12
-_MIXED_UNITS = 1e7
 
 
 def _factor(local: Local, upper: float, lower: float) -> sparse.linalg.SuperLU:
@@ -29,18 +27,9 @@ def _factor(local: Local, upper: float, lower: float) -> sparse.linalg.SuperLU:
 
 def solve(local: Local) -> tuple[Array, Array]:
     """The solution and the largest residual, per column of b. Least squares if none is exact."""
-    C, sizes, weight = local.C, np.abs(local.C.data), local.H.diagonal()
+    C = local.C
     # Variables are rescaled to entries near 1, so that an actuator's unit does not matter.
-    z, miss = _rescaled(local, _to_one(sizes, C.col, C.shape[1]), np.ones(C.shape[0]))
-    if C.nnz and sizes.max() > _MIXED_UNITS * sizes.min() and (weight > 0).all():
-        # The states' units differ widely too. Their weights tell by how much.
-        columns = weight**-0.5
-        other, other_miss = _rescaled(
-            local, columns, _to_one(sizes * columns[C.col], C.row, C.shape[0])
-        )
-        better = (other_miss <= FEASIBLE) & ((miss > FEASIBLE) | (other_miss <= 100 * miss + 1e-13))
-        z[:, better], miss[better] = other[:, better], other_miss[better]
-    return z, miss
+    return _rescaled(local, _to_one(np.abs(C.data), C.col, C.shape[1]))
 
 
 def _to_one(sizes: Array, group: Array, count: int) -> Array:
@@ -50,11 +39,11 @@ def _to_one(sizes: Array, group: Array, count: int) -> Array:
     return np.ldexp(1.0, np.clip(1 - np.frexp(largest)[1], -200, 200))
 
 
-def _rescaled(local: Local, columns: Array, rows: Array) -> tuple[Array, Array]:
+def _rescaled(local: Local, columns: Array) -> tuple[Array, Array]:
     H, C = local.H.copy(), local.C.copy()
-    C.data *= rows[C.row] * columns[C.col]
+    C.data *= columns[C.col]
     H.data *= columns[H.row] * columns[H.col]
-    z = columns[:, None] * _refined(local._replace(H=H, C=C, b=rows[:, None] * local.b))
+    z = columns[:, None] * _refined(local._replace(H=H, C=C))
     return z, np.abs(local.b - local.C.tocsr() @ z).max(axis=0, initial=0.0)
 
 

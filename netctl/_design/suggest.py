@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError, listing
-from netctl._controller.controller import FEASIBLE, Locality
+from netctl._controller.locality import Locality
+from netctl._controller.units import Units
 from netctl._controller.weights import Weights
-from netctl._design.columns import solve_columns
-from netctl._design.problem import Problem, blank_taps
+from netctl._design.feasibility import TUNE, Feasibility
+from netctl._design.unreachable import unreachable_mode
 from netctl._network.distances import hops_from
 from netctl._network.network import Network
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
 _FASTEST = 1e6  # near infinity, the tie tolerance would pass for speed
+_DELAYS = "delay", "compute_time", "sensing_delay", "actuation_delay"
 
 
 @dataclass(frozen=True)
 class Suggestion:
     """The least `radius`, `horizon` and `speed` that work, each changed alone; None if none does.
 
-    When all three are None, `actuator_near` names where an actuator would help most.
+    `delays` has each other delay that binds, by its key, with the most steps that work. When no
+    single change works, `actuator_near` may name where an actuator would help most.
     """
 
     radius: int | None
@@ -35,18 +38,10 @@ class Suggestion:
     speed: float | None
     actuator_near: list[Hashable]
     text: str
+    delays: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return self.text
-
-
-def _misses(plant: Plant, network: Network, locality: Locality, nodes: Array) -> Array:
-    """Each node's largest residual. Feasibility does not depend on the weights."""
-    problem = Problem.of(plant, Topology(plant, network), locality, Weights.of(plant))
-    residual = solve_columns(problem, nodes, *blank_taps(problem, plant))
-    misses = np.zeros(len(plant.nodes))
-    np.maximum.at(misses, plant.state_node, residual)
-    return misses
 
 
 def _least(works: Callable[[int], bool], start: int, low: int, high: int) -> int | None:
@@ -62,58 +57,117 @@ def _least(works: Callable[[int], bool], start: int, low: int, high: int) -> int
     return good
 
 
-def least_settings(plant: Plant, network: Network, **limits: Any) -> Suggestion:
-    topology = Topology(plant, network)
+def least_settings(
+    plant: Plant, network: Network, weighting: dict[str, Any], **limits: Any
+) -> Suggestion:
+    """The weights only say what the units are."""
+    topology, weights = Topology(plant, network), Weights.of(plant, **weighting)
     network, given = topology.network, Locality.on(topology, **limits)
-    everyone = np.arange(len(plant.nodes))
-    misses = _misses(plant, network, given, everyone)
-    # Columns that are feasible now stay so in any larger region.
-    suspects = np.flatnonzero(misses > FEASIBLE)
-    if not len(suspects):
-        suspects = everyone
-    suspects = suspects[np.argsort(-misses[suspects], kind="stable")]
-
-    def works(on: Network = network, **changes: Any) -> bool:
-        changed = given._replace(**changes)
-        try:
-            return all(
-                _misses(plant, on, changed, nodes).max() <= FEASIBLE
-                for nodes in (suspects[:2], suspects[2:])
-            )
-        except InputError:  # a region past the limits
-            return False
+    plant = Units.of(plant, weights).plant(plant)
+    trials = Feasibility(plant, network, given)
+    works = trials.works
 
     def works_at_radius(value: int) -> bool:
         gap = given.reach_of_actuators - given.radius
         return works(radius=value, actuator_radius=max(value + gap, 0))
 
     widest = max(given.radius, min(len(plant.nodes) - 1, 2 * given.radius + 10))
-    longest = min(4 * given.horizon + 20, 10_000)
-    least_radius = _least(works_at_radius, given.radius, 0, widest)
-    least_horizon = _least(lambda value: works(horizon=value), given.horizon, 1, longest)
+    start = int(given.horizon) if given.has_deadline else 20
+    longest = min(4 * start + 20, 10_000)
+    radius = _least(works_at_radius, given.radius, 0, widest)
+    horizon = _least(lambda value: works(horizon=value), start, 1, longest)
     speed = _least_speed(lambda value: works(network._replace(speed=value)), network.speed)
-
     lines = [
-        f"radius {least_radius} is the least that works."
-        if least_radius is not None
-        else f"No radius up to {widest} works.",
-        f"horizon {least_horizon} is the least that works."
-        if least_horizon is not None
-        else f"No horizon up to {longest} works.",
-        f"speed {speed:.10g} is the least that works."
-        if speed is not None
-        else "No finite speed works.",
+        f"No radius up to {widest} works."
+        if radius is None
+        else f"radius {radius} is the least that works.",
+        f"No horizon up to {longest} works."
+        if horizon is None
+        else f"horizon {horizon} is the least that works.",
+        "No finite speed works."
+        if speed is None
+        else f"speed {speed:.10g} is the least that works.",
     ]
+    if trials.works_as_given:
+        return Suggestion(radius, horizon, speed, [], "\n".join(lines))
+    delays = _binding_delays(trials, network, given)
+    lines += [f"{key} of at most {most:g} step(s) works." for key, most in delays.items()]
+    others = trials.other_forms()
     near: list[Hashable] = []
-    if least_radius is None and least_horizon is None and speed is None:
-        near = _unactuated_near(plant, suspects[:5])
-        lines.append(
-            f"No single change works. An actuator is missing near node {listing(near)}."
-            if near
-            else "No single change works, though every node near the trouble has an actuator. "
-            "Change two settings at once, or shorten the sensing and actuation delays."
+    if radius is None and horizon is None and speed is None and not delays and not others:
+        near, why = _deeper_cause(trials, network, given)
+        lines.append(why)
+    mode = unreachable_mode(plant)
+    lines += [*others, *([mode.text] if mode else [])]
+    lines += [] if mode and not mode.decays else [TUNE]
+    return Suggestion(radius, horizon, speed, near, "\n".join(lines), delays)
+
+
+def _binding_delays(trials: Feasibility, network: Network, given: Locality) -> dict[str, float]:
+    """Each that can be shortened alone, to the most that works."""
+    found: dict[str, float | None] = {}
+    for key in _DELAYS:
+        found[f"network.{key}"] = _most(
+            lambda value, key=key: trials.works(network._replace(**{key: value})),  # type: ignore[misc]
+            getattr(network, key),
         )
-    return Suggestion(least_radius, least_horizon, speed, near, "\n".join(lines))
+    for table, key in ("links", "delay"), ("nodes", "compute_time"):
+        overrides = getattr(network, table)
+
+        def capped(
+            value: float, table: str = table, key: str = key, overrides: Any = overrides
+        ) -> bool:
+            shorter = [
+                one._replace(**{key: value}) if getattr(one, key) > value else one
+                for one in overrides
+            ]
+            return trials.works(network._replace(**{table: shorter}))
+
+        found[f"network.{table}.{key}"] = _most(
+            capped, max((getattr(one, key) for one in overrides), default=0)
+        )
+    found["controller.margin"] = _most(lambda value: trials.works(margin=value), given.margin)
+    return {key: most for key, most in found.items() if most is not None}
+
+
+def _most(works: Callable[[float], bool], given: float) -> float | None:
+    if not given or not works(0.0):
+        return None
+    low, high = 0.0, given
+    while high - low > 1e-5 * given:
+        middle = (low + high) / 2
+        low, high = (middle, high) if works(middle) else (low, middle)
+    # The threshold is usually a round number, and the shortest one below `high` reads best.
+    each = (math.floor(high * 10**digits) / 10**digits for digits in range(7))
+    return next((value for value in each if value >= low - 1e-4 * given and works(value)), low)
+
+
+def _deeper_cause(
+    trials: Feasibility, network: Network, given: Locality
+) -> tuple[list[Hashable], str]:
+    instant = Network(graph=network.graph, speed=math.inf, actuation_delay=0)
+    try:
+        is_timing = trials.works(instant, margin=0)
+    except InputError:
+        is_timing = False
+    if is_timing:
+        keys = [f"network.{key}" for key in _DELAYS if getattr(network, key)]
+        keys += ["network.speed"] * math.isfinite(network.speed) + ["controller.margin"] * bool(
+            given.margin
+        )
+        keys += [f"network.{key}" for key in ("links", "nodes", "media") if getattr(network, key)]
+        keys += ["network.bandwidth"] * math.isfinite(network.bandwidth)
+        return (
+            [],
+            "No single change works, but an instant network would. The time goes to "
+            f"{', '.join(keys)}.",
+        )
+    if near := _unactuated_near(trials.plant, trials.suspects[:5]):
+        return near, f"No single change works. An actuator is missing near node {listing(near)}."
+    return [], (
+        "No single change works, nor would an instant network, though every node near the trouble "
+        "has an actuator. Change two settings at once."
+    )
 
 
 def _least_speed(works: Callable[[float], bool], given: float) -> float | None:

@@ -82,7 +82,8 @@ class Assessment:
         """None unless it is known exactly. The `linear_part` is what is left without limits."""
         controller = self._loop.controller
         wiring, nominal = controller.wiring, controller.nominal
-        exact_design = controller.residual <= FEASIBLE and not controller.plant.undropped
+        exact_design = controller.residual <= FEASIBLE and controller.kind != "tuned"
+        exact_design &= not controller.plant.undropped
         plain = exact_design if wiring is None else linear_part
         if plain and (nominal is None or nominal.is_bare) and not math.isnan(controller.cost):
             return controller.cost

@@ -20,7 +20,8 @@ _MOST_ROWS = 256
 class Chunk(NamedTuple):
     """Row i is step k = low + i. It holds `x[k + 1]` and the noise in its measurement.
 
-    `scale` is the largest disturbance so far, and a state past `limit` has diverged.
+    `scale` is the largest disturbance so far, and a state past `limit` has diverged. Both are in
+    natural units.
     """
 
     low: int
@@ -40,6 +41,18 @@ def chunk_rows(loop: Loop) -> int:
     return max(1, min(_MOST_ROWS, 2**18 // loop.plant.n_states))
 
 
+def in_units(values: Array, unit: Array) -> Array:
+    return values if (unit == 1).all() else values / unit
+
+
+def _largest_gain(loop: Loop) -> float:
+    """Of the designed response, in natural units."""
+    R, unit = loop.R, loop.units.state
+    if (unit == 1).all():
+        return max(1.0, float(R.values.max()), -float(R.values.min()))
+    return max(1.0, float((np.abs(R.values).max(axis=1) * unit[R.column] / unit[R.row]).max()))
+
+
 def chunks(
     loop: Loop, excitation: Excitation, steps: int, seed: int, own_parts: bool
 ) -> Iterator[Chunk]:
@@ -47,14 +60,16 @@ def chunks(
     n, disturbance = plant.n_states, excitation.source(seed)
     std = settings.values("noise")[plant.state_node]
     stream = draws.key(seed, draws.Purpose.MEASUREMENT)
-    gain = max(1.0, float(loop.R.values.max()), -float(loop.R.values.min()))
+    unit, gain = loop.units.state, _largest_gain(loop)
     # These move the state too, even when the disturbance is tiny.
     stuck = [abs(fault.value or 0) for faults in loop.topology.stuck.values() for fault in faults]
-    other = [settings.values(key).max() for key in ("noise", "quantization", "threshold")]
+    keys = "noise", "quantization", "threshold"
+    other = [(settings.values(key)[plant.state_node] / unit).max() for key in keys]
+    stuck = [value / loop.units.input.min() for value in stuck] if len(loop.units.input) else []
     floor, peak = max(*stuck, *other, float(own_parts)), 0.0
     for low, high in spans(steps, chunk_rows(loop)):
         w, rows = disturbance(low, high), high - low
-        scale = np.maximum.accumulate(np.maximum(np.abs(w).max(axis=1), peak))
+        scale = np.maximum.accumulate(np.maximum(np.abs(in_units(w, unit)).max(axis=1), peak))
         peak = scale[-1]
         noise = np.zeros((rows, 0))
         if std.any():

@@ -7,7 +7,7 @@ import numpy as np
 from netctl._base.progress import Advance
 from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
-from netctl._engines.chunks import Chunk
+from netctl._engines.chunks import Chunk, in_units
 from netctl._engines.footprint import Footprint
 from netctl._engines.growth import History
 from netctl._engines.overview import Overview
@@ -33,7 +33,7 @@ class Monitor:
         self._watches, self._last_x = watches, np.zeros(loop.plant.n_states)
         self.peaks = dict.fromkeys(("x", "u", "w", "w_e"), 0.0)
         self._loop, self._advance = loop, advance
-        self._localized = loop.controller.locality is not None
+        self._localized = loop.controller.localizes
         self._footprints = Footprint(loop.controller.R), Footprint(loop.controller.M)
         self._estimate, self._locality = Tally(), Tally()
         self._settling, self._bounded = Tally(), Tally()
@@ -55,11 +55,12 @@ class Monitor:
                     watch.add(states, chunk.u)
             error = np.abs(chunk.w_e - chunk.w)
         x, u, w_e = np.abs(chunk.x), np.abs(chunk.u), np.abs(chunk.w_e)
-        for name, size in ("x", x), ("u", u), ("w_e", w_e), ("w", chunk.scale):
+        for name, size in ("x", x), ("u", u), ("w_e", w_e), ("w", np.abs(chunk.w)):
             self.peaks[name] = float(np.fmax(self.peaks[name], size.max(initial=0.0)))
-        tolerance = TOLERANCE * chunk.scale[:, None]
-        self._estimate.add_chunk(~(error <= tolerance), error, low, "w_e − w", plant.state_names)
-        beyond = ~(x[-1:] <= chunk.limit[-1])  # an engine stops at the first such step
+        tolerance, (x_unit, u_unit) = TOLERANCE * chunk.scale[:, None], self._loop.units
+        wrong = ~(in_units(error, x_unit) <= tolerance)
+        self._estimate.add_chunk(wrong, error, low, "w_e − w", plant.state_names)
+        beyond = ~(x[-1:] / x_unit <= chunk.limit[-1])  # an engine stops at the first such step
         self._bounded.add_chunk(beyond, x[-1:], self.steps, "x", plant.state_names)
 
         x_allowed = u_allowed = None
@@ -70,10 +71,10 @@ class Monitor:
             x_allowed = self._footprints[0].allowed(low + 1, len(x))
             u_allowed = self._footprints[1].allowed(low, len(x))
             self._somewhere_quiet |= not x_allowed.all()
-            moving = x > tolerance
+            moving = in_units(x, x_unit) > tolerance
             self._locality.add_chunk(moving & ~x_allowed, x, low + 1, "x", plant.state_names)
             self._locality.add_chunk(
-                (u > tolerance) & ~u_allowed, u, low, "u", plant.actuator_names
+                (in_units(u, u_unit) > tolerance) & ~u_allowed, u, low, "u", plant.actuator_names
             )
             if len(pushed := np.flatnonzero(disturbed.any(axis=1))):
                 self._settling = Tally()
@@ -101,6 +102,8 @@ class Monitor:
             settling = skipped("the run ends less than a horizon after the last disturbance")
         if not self._localized:
             locality = settling = skipped("this controller has no radius or horizon")
+        if self._loop.controller.kind == "tuned":
+            estimate = locality = settling = skipped("a tuned design does not aim at Δ = 0")
         if self._loop.wiring:
             estimate = skipped("this controller sends its samples, and estimates nothing")
         if self._loop.controller.kind == "open-loop":

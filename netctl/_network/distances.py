@@ -12,8 +12,9 @@ from netctl._plant.plant import Plant
 
 
 def hops_from(plant: Plant, node: int) -> Array:
-    """On the plant's graph, whichever way its edges point."""
-    return csgraph.dijkstra(plant.edges, directed=False, indices=node, unweighted=True)
+    """On the plant's graph, whichever way its edges point, and through shared actuators."""
+    edges = plant.two_way_edges if plant.sharing.nnz else plant.edges
+    return csgraph.dijkstra(edges, directed=False, indices=node, unweighted=True)
 
 
 def is_chain(plant: Plant) -> bool:

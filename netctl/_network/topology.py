@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from netctl._base import graphs, limits
 from netctl._base.arrays import Array, offsets
@@ -231,6 +232,13 @@ class Topology:
 
 def _plant_links(plant: Plant) -> Layout:
     tail, head = plant.edges.nonzero()
+    if plant.sharing.nnz:  # nodes that share an actuator need a link too, unless A gives a path
+        part, (one, other) = (
+            csgraph.connected_components(plant.edges, False)[1],
+            plant.sharing.nonzero(),
+        )
+        apart = part[one] != part[other]
+        tail, head = np.r_[tail, one[apart]], np.r_[head, other[apart]]
     length = np.ones(len(tail))
     if plant.lengths:
         pairs = zip(tail.tolist(), head.tolist(), strict=True)

@@ -1,12 +1,11 @@
-"""Built-in dynamics: a chain, and linear, diffusion and swing models on any graph."""
+"""Built-in dynamics: a chain, and linear and diffusion models on any graph."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 from scipy import sparse
 
 from netctl._base import graphs, limits
@@ -16,15 +15,11 @@ from netctl._base.labels import NodeIndex
 from netctl._base.settings import (
     Count,
     Labels,
-    NonNegative,
     Number,
     PositiveCount,
     Settings,
-    number,
 )
-from netctl._base.units import Seconds
 from netctl._plant.plant import Plant, checked_matrices, edge_pattern
-from netctl._plant.sampling import Method, Sampling
 
 
 class Actuators(Settings):
@@ -58,16 +53,9 @@ def _actuators(value: Any) -> Any:
 ActuatorChoice = Annotated[
     Actuators, BeforeValidator(_actuators, json_schema_input_type=Actuators | list[Any] | str)
 ]
-NumberOrAttribute = Annotated[
-    float | str,
-    PlainValidator(
-        lambda value: value if isinstance(value, str) else number(value),
-        json_schema_input_type=float | str,
-    ),
-]
 
 
-def _unit_columns(rows: Array, values: Any, count: int) -> sparse.csr_array:
+def unit_columns(rows: Array, values: Any, count: int) -> sparse.csr_array:
     entries = np.broadcast_to(np.asarray(values, float), rows.shape)
     return sparse.csr_array((entries, (rows, np.arange(len(rows)))), shape=(count, len(rows)))
 
@@ -88,10 +76,10 @@ class Chain(Settings):
             [self.lower, self.diagonal, self.upper], offsets=[-1, 0, 1], shape=(count, count)
         )
         driven = self.actuators.chosen(NodeIndex(range(count), {}))
-        return Plant.from_matrices(A, _unit_columns(driven, 1.0, count))
+        return Plant.from_matrices(A, unit_columns(driven, 1.0, count))
 
 
-class _OnGraph(Settings):
+class OnGraph(Settings):
     section: ClassVar[str] = "plant"
 
     weight: str | None = None
@@ -118,7 +106,7 @@ class _OnGraph(Settings):
         return self.actuators.chosen(NodeIndex(tuple(graph), graphs.file_ids(graph)))
 
 
-class Diffusion(_OnGraph):
+class Diffusion(OnGraph):
     growth: Number = 1.0
     coupling: Number = 0.1
 
@@ -126,55 +114,11 @@ class Diffusion(_OnGraph):
         laplacian, edges = self._laplacian(graph)
         count, driven = len(graph), self._driven(graph)
         A = self.growth * (sparse.eye_array(count) - self.coupling * laplacian)
-        B = _unit_columns(driven, 1.0, count)
-        return _on_graph(graph, A, B, np.arange(count), driven, edges)
+        B = unit_columns(driven, 1.0, count)
+        return on_graph(graph, A, B, np.arange(count), driven, edges)
 
 
-class Swing(_OnGraph):
-    inertia: NumberOrAttribute = 1.0
-    damping: NumberOrAttribute = 1.0
-    coupling: Number = 1.0
-    sample_time: Seconds = 0.1
-    method: Method = "euler"
-    drop_below: NonNegative = 0.0
-
-    def _own_weight(self, graph: Any) -> str | None:
-        """A power-grid case says what couples its buses."""
-        return graph.graph.get("netctl_coupling")
-
-    def _per_node(self, graph: Any, key: str) -> Array:
-        value = getattr(self, key)
-        if not isinstance(value, str):
-            return np.full(len(graph), value)
-        nodes = graph.nodes(data=True)
-        return np.array(
-            [graphs.attribute(d, value, f"node {n!r}", f"plant.{key}") for n, d in nodes]
-        )
-
-    def build(self, graph: Any) -> Plant:
-        laplacian, edges = self._laplacian(graph)
-        count, driven = len(graph), self._driven(graph)
-        limits.check_states(2 * count, "plant.graph")
-        inertia, damping = self._per_node(graph, "inertia"), self._per_node(graph, "damping")
-        if (inertia <= 0).any():
-            node = list(graph)[int(np.argmax(inertia <= 0))]
-            raise InputError(f"plant.inertia: must be above 0, but is not at node {node!r}.")
-        A = (
-            sparse.kron(sparse.eye_array(count), [[0.0, 1.0], [0.0, 0.0]])
-            - sparse.kron(sparse.diags_array(damping / inertia), [[0.0, 0.0], [0.0, 1.0]])
-            - sparse.kron(sparse.diags_array(self.coupling / inertia) @ laplacian, [[0, 0], [1, 0]])
-        )
-        B = _unit_columns(2 * driven + 1, 1 / inertia[driven], 2 * count)
-        plant = _on_graph(graph, A, B, np.repeat(np.arange(count), 2), driven, edges)
-        note = f"Swing equations with inertia {self.inertia!r} and damping {self.damping!r}."
-        plant = replace(plant, notes=(*plant.notes, note), part_names=("angle", "frequency"))
-        sampling = Sampling(
-            sample_time=self.sample_time, method=self.method, drop_below=self.drop_below
-        )
-        return sampling.sampled(plant, continuous=True)
-
-
-def _on_graph(
+def on_graph(
     graph: Any, A: Any, B: Any, state_node: Array, actuator_node: Array, edges: sparse.csr_array
 ) -> Plant:
     lengths: dict[tuple[int, int], float] = {}
@@ -260,7 +204,7 @@ def linear(graph: Any) -> Plant:
     tails, heads, _ = graphs.directed_edges(graph, None, lambda data, edge: 1.0)
     each = np.arange(len(graph))
     edges = edge_pattern(tails, heads, len(graph))
-    return _on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges)
+    return on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges)
 
 
 def as_graph(plant: Plant) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from netctl._base import limits
 from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges, ranks
 from netctl._base.errors import InputError, nearest
 from netctl._base.labels import NodeIndex
@@ -73,6 +74,36 @@ class Plant:
     @cached_property
     def actuators_by_node(self) -> Groups:
         return group_by(self.actuator_node, len(self.nodes))
+
+    @cached_property
+    def nodes_of_actuators(self) -> sparse.csr_array:
+        """[a, v] is stored when actuator a sits at node v, or drives one of its states."""
+        driven = self.B.tocoo()
+        at = (
+            np.r_[driven.col, np.arange(self.n_actuators)],
+            np.r_[self.state_node[driven.row], self.actuator_node],
+        )
+        return sparse.csr_array(
+            (np.ones(len(at[0]), bool), at), (self.n_actuators, len(self.nodes))
+        )
+
+    @cached_property
+    def sharing(self) -> sparse.csr_array:
+        """Edges, both ways, between the nodes that share an actuator."""
+        spans = np.diff(self.nodes_of_actuators.indptr)
+        wide = self.nodes_of_actuators[np.flatnonzero(spans > 1)]
+        if (
+            spans.max(initial=0) > limits.REGION_NODES
+        ):  # too many pairs: each meets the actuator's own node
+            actuator, node = self.nodes_of_actuators.nonzero()
+            own = self.actuator_node[actuator]
+            return edge_pattern(np.r_[node, own], np.r_[own, node], len(self.nodes))
+        tail, head = (wide.T @ wide).nonzero()
+        return edge_pattern(tail, head, len(self.nodes))
+
+    @cached_property
+    def two_way_edges(self) -> sparse.csr_array:
+        return (self.edges + self.edges.T + self.sharing).tocsr()
 
     @cached_property
     def index(self) -> NodeIndex:

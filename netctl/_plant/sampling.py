@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from netctl._base.errors import InputError, listing
 from netctl._base.settings import NonNegative, Settings
@@ -81,7 +82,10 @@ class Sampling(Settings):
                 f"plant.method: 'zoh' makes A dense, and is limited to {_EXACT_STATES:,} states. "
                 "Use 'euler'."
             )
-        held = expm(dt * np.block([[A.toarray(), B.toarray()], [np.zeros((m, n + m))]]))
+        rates = np.block([[A.toarray(), B.toarray()], [np.zeros((m, n + m))]])
+        # Rounding must not couple states that no path joins.
+        joined = np.isfinite(csgraph.shortest_path(sparse.csr_array(rates != 0), unweighted=True))
+        held = expm(dt * rates) * joined
         return checked_matrices(held[:n, :n], held[:n, n:])
 
 

@@ -63,7 +63,7 @@ class Choice(Settings):
     def signals(self, plant: Plant, place: str) -> Signals:
         n, m = plant.B.shape
         if self.signal is not None:
-            return _named(plant, self.signal, self.nodes, place)
+            return _at_nodes(plant, self.signal, self.nodes, place)
         if self.states:
             states = _numbers(self.states, plant.state_names(np.arange(n)), f"{place}.states")
             return picked(plant, states)._replace(group=np.arange(len(states)))
@@ -117,14 +117,19 @@ def families(plant: Plant) -> dict[str, Array]:
     )
 
 
-def _named(plant: Plant, name: str, nodes: Sequence[Any] | None, place: str) -> Signals:
+def named(plant: Plant, name: str, place: str) -> Array:
+    """The states, or the actuators, that go by this name."""
     known = families(plant)
     if name not in known:
         known |= {key: np.array([item]) for key, item in single_names(plant).items()}
     if name not in known or not len(known[name]):
         hint = nearest(name, [key for key, items in known.items() if len(items)])
-        raise InputError(f"{place}.signal: the plant has no signal {name!r}. {hint}")
-    items = known[name]
+        raise InputError(f"{place}: the plant has no signal {name!r}. {hint}")
+    return known[name]
+
+
+def _at_nodes(plant: Plant, name: str, nodes: Sequence[Any] | None, place: str) -> Signals:
+    items = named(plant, name, f"{place}.signal")
     order = plant.index.find_all(nodes, f"{place}.nodes")
     at = _node_of_item(plant)[items]
     if nodes is not None and len(missing := order[~np.isin(order, at)]):

@@ -26,8 +26,8 @@ from netctl._files.saved.controllers import load_controller
 from netctl._files.tables.cells import is_number
 from netctl._files.tables.table import read_table
 from netctl._network.topology import Topology
-from netctl._plant.models import Swing
 from netctl._plant.plant import Plant
+from netctl._plant.swing import Swing
 from netctl._scenario.document import bundled
 from netctl._scenario.scenario import Scenario
 

@@ -8,16 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from netctl._base import limits
-from netctl._base.settings import Flag, Labels, Settings, one_of
+from netctl._base.settings import Flag, Labels, SettingError, Settings, one_of
 from netctl._base.units import Seconds
 from netctl._files.disk import split_part
+from netctl._files.machines import machine_rows
 from netctl._files.matrices.reader import read_matrix
 from netctl._plant import models
+from netctl._plant.machines import Machine
 from netctl._plant.plant import Plant
+from netctl._plant.platoon import Platoon
 from netctl._plant.sampling import Sampling
+from netctl._plant.swing import Swing
 from netctl._scenario.graphs import GraphKey, stated_nodes
 
 
@@ -55,13 +59,36 @@ class DiffusionPlant(models.Diffusion):
         return replace(self.build(self.graph.build(folder)), sample_time=self.sample_time)
 
 
-class SwingPlant(models.Swing):
+def _machines(value: Any) -> Any:
+    """A file is read only once its folder is known."""
+    try:
+        return value if isinstance(value, str) else Swing(machines=machine_rows(value, [])).machines
+    except SettingError as error:
+        raise SettingError(error.path[1:], error.problem) from None
+
+
+class SwingPlant(Swing):
     model: Literal["swing"]
     graph: GraphKey
+    machines: Annotated[
+        tuple[Machine, ...] | str | None,
+        PlainValidator(_machines, json_schema_input_type=list[Machine] | str),
+    ] = None  # type: ignore[assignment]
 
     def plant(self, folder: Path) -> Plant:
         limits.check_states(2 * stated_nodes(self.graph), "plant.graph")
-        return self.build(self.graph.build(folder))
+        notes, model = list[str](), self
+        if isinstance(self.machines, str):
+            model = self._replace(machines=machine_rows(folder / self.machines, notes))
+        plant = model.build(self.graph.build(folder))
+        return replace(plant, notes=(*notes, *plant.notes))
+
+
+class PlatoonPlant(Platoon):
+    model: Literal["platoon"]
+
+    def plant(self, folder: Path) -> Plant:
+        return self.build()
 
 
 class MatrixPlant(Sampling):
@@ -87,7 +114,9 @@ def _with_model(value: Any) -> Any:
 
 
 PlantTable = Annotated[
-    ChainPlant | LinearPlant | DiffusionPlant | SwingPlant | MatrixPlant,
-    one_of(ChainPlant, LinearPlant, DiffusionPlant, SwingPlant, MatrixPlant, tag="model"),
+    ChainPlant | LinearPlant | DiffusionPlant | SwingPlant | PlatoonPlant | MatrixPlant,
+    one_of(
+        ChainPlant, LinearPlant, DiffusionPlant, SwingPlant, PlatoonPlant, MatrixPlant, tag="model"
+    ),
     BeforeValidator(_with_model),
 ]

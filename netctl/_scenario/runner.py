@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from netctl._base.errors import InfeasibleError
+from netctl._base.plain import plain
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
 from netctl._engines.assessment import Assessment
@@ -76,7 +77,7 @@ def infeasible(scenario: Scenario, error: InfeasibleError) -> outcomes.DesignOut
         infeasible_nodes=error.nodes,
         residuals=list(error.residuals),
         radius=table.radius,
-        horizon=table.horizon,
+        horizon=plain(table.horizon),
         objective=None,
         notes=[str(error)],
     )

@@ -23,6 +23,7 @@ from netctl._files.disk import PathLike
 from netctl._files.recordings import read_disturbance
 from netctl._files.saved.controllers import load_controller
 from netctl._files.tables.cells import time_unit
+from netctl._network.effects import LinkSettings
 from netctl._network.network import Network, network_notes
 from netctl._network.topology import Topology
 from netctl._plant.disturbances import Excitation
@@ -139,7 +140,7 @@ class Scenario:
         return network if table.design_speed is None else network._replace(speed=table.design_speed)
 
     def design_key(self) -> str:
-        """Equal for scenarios whose designs are equal: loss, say, does not enter a design."""
+        """Equal for scenarios whose designs are equal: loss, say, does not enter most."""
         with self.blamed():
             topology = Topology(self.plant, self.design_network)
         table = self.document.data["controller"]
@@ -149,6 +150,12 @@ class Scenario:
         if PYTHON_OBJECT in text:  # nothing shows whether two of those are equal
             return secrets.token_hex()
         text += topology.network.actuation
+        if self.tables.controller.is_searched:
+            links = topology.link_settings
+            each = [
+                [getattr(one, key) for key in LinkSettings.model_fields] for one in links.distinct
+            ]
+            text += f"{each}{links.which.tobytes().hex()}"
         digest = hashlib.sha256(
             f"{text}{topology.loop_delay!r}{self.tables.controller.margin!r}".encode()
         )

@@ -29,6 +29,8 @@ from netctl._verdict.summaries import OUTCOMES, Outcome
 
 FORMAT_VERSION = 1
 
+_USUAL_STEP = SwingPlant.model_fields["sample_time"].default
+
 Expectation = Literal["pass", "fail", "any"]
 
 
@@ -147,9 +149,7 @@ def sample_time(data: dict[str, Any]) -> float | None:
     plant, network = (
         table if isinstance(table := data.get(key), dict) else {} for key in ("plant", "network")
     )
-    default = (
-        SwingPlant.model_fields["sample_time"].default if plant.get("model") == "swing" else None
-    )
+    default = _USUAL_STEP if plant.get("model") in ("swing", "platoon") else None
     return sample_time_in(network) or sample_time_in(plant) or default
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
+import math
+from functools import cache, partial
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from netctl._design.baselines import Kind, design_baseline
 from netctl._engines.assessment import Assessment
 from netctl._engines.overview import Overview
 from netctl._engines.runner import Runner, RunSettings
+from netctl._network.timing import NEVER, TIE
+from netctl._network.topology import Topology
 from netctl._plant.disturbances import Excitation
 from netctl._scenario.runner import loop_of, simulator
 from netctl._scenario.scenario import Scenario
@@ -30,42 +34,69 @@ from netctl._verdict.summaries import (
 
 
 def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
-    table = base.tables.compare
-    delays: dict[Kind, int | None] = {
-        "open-loop": None,
-        "ideal": table.ideal_delay,
-        "delayed": table.delay,
-        "distributed": None,
-    }
     with base.blamed():
-        if base.tables.controller.kind in delays:
+        if base.tables.controller.kind in get_args(Kind):
             raise InputError(
                 "controller.kind: is itself a baseline. Compare a localized design, such as 'llqr'."
             )
-        controllers: dict[str, Controller] = {
-            kind: design_baseline(
-                base.plant, base.design_network, kind, delay=delay, **base.weights
-            )
-            for kind, delay in delays.items()
-        }
         own = base.design()
+        ideals = _Ideals(base, own)
+        controllers = ideals.baselines()
         real = {name: _on_real_network(base, one) for name, one in controllers.items()}
         answer, requirements, real[own.kind] = _judged(base, own)
-    controllers[own.kind] = own
-    ideal = controllers["ideal"].cost
-    costs = {
-        name: Cost(
-            cost=one.cost,
-            relative=one.cost / ideal if ideal else None,
-            notes=list(one.notes),
-            mean_square=real[name],
-        )
-        for name, one in controllers.items()
-    }
+        controllers[own.kind] = own
+        costs = {name: ideals.cost_of(one, real[name]) for name, one in controllers.items()}
     summary = ComparisonSummary(
         scenario=base.document.name, verdict=answer, requirements=requirements, controllers=costs
     )
     return ComparisonOutcome(summary, partial(_panels, base, controllers), controllers)
+
+
+def _soonest(controller: Controller) -> int:
+    """How many steps late its quickest input is."""
+    first, _ = controller.M.needed(1, controller.units.input, controller.units.state)
+    return int((controller.M.first if controller.wiring else first).min(initial=NEVER)) - 1
+
+
+class _Ideals:
+    """The centralized optimum at any delay, under the weights of the user's own controller."""
+
+    def __init__(self, base: Scenario, own: Controller) -> None:
+        keys = "state_weight", "input_weight", "disturbance_variance"
+        weights: dict[str, Any] = dict(zip(keys, own.weights, strict=True))
+        network = base.design_network
+        self._design = cache(partial(design_baseline, base.plant, network, **weights))
+        self._table, topology = base.tables.compare, Topology(base.plant, network)
+        self._delay = math.ceil(topology.loop_delay - TIE)
+        if network.actuation == "on_arrival":  # an input may then act within the step
+            self._delay = math.floor(topology.loop_delay + TIE)
+        self._own_delay = self._delay if network.actuation == "on_arrival" else _soonest(own)
+        self._delay = self._delay if self._table.ideal_delay is None else self._table.ideal_delay
+
+    def baselines(self) -> dict[str, Controller]:
+        delays = {"ideal": self._delay, "delayed": self._table.delay}
+        return {kind: self._design(kind, delay=delays.get(kind)) for kind in get_args(Kind)}
+
+    def cost_of(self, controller: Controller, real: MeanSquareFacts | None) -> Cost:
+        cost, notes, name = controller.cost, list(controller.notes), controller.kind
+        if controller.inexact_states and real:  # its own figure leaves out Δ
+            cost = math.inf if real.perfect_cost is None else real.perfect_cost
+        delay = _soonest(controller) if name in get_args(Kind) else self._own_delay
+        ideal = self._design("ideal", delay=min(delay, self._delay)).cost
+        if delay < self._delay:
+            notes.append(
+                f"The {name} controller acts sooner than the ideal one, so it is compared with an "
+                f"ideal that is {delay} step(s) late too, and costs {ideal:.9g}."
+            )
+        if cost < ideal * (1 - 1e-7):
+            notes.append(
+                f"The {name} controller is not compared with the ideal one, which must also steady "
+                "the modes that the weights do not see, and acts only on whole steps."
+            )
+            return Cost(cost=cost, relative=None, notes=notes, mean_square=real)
+        return Cost(
+            cost=cost, relative=cost / ideal if ideal else None, notes=notes, mean_square=real
+        )
 
 
 def _on_real_network(base: Scenario, baseline: Controller) -> MeanSquareFacts | None:

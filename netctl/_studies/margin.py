@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import bisect
+import math
 import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from netctl._base import limits
 from netctl._base.errors import InfeasibleError
 from netctl._base.progress import progress
-from netctl._controller.controller import Locality
+from netctl._controller.locality import Locality
 from netctl._controller.loop import Loop
 from netctl._controller.perturbation import follows_seed
 from netctl._controller.receivers import Receivers
 from netctl._controller.regions import find_regions
 from netctl._controller.taps import Taps
+from netctl._controller.units import Units
 from netctl._controller.wiring import Wiring
 from netctl._network.topology import Topology
 from netctl._plant.disturbances import AWGN
@@ -135,7 +139,14 @@ class _Search:
     def _find_feasible(self) -> None:
         axis, table = self._axis, self._base.tables.controller
         feasible = axis.probe(probes.feasibility, axis.redesigned)
-        if self._key == "network.speed" and table.localized and not table.file:
+        if table.is_searched and not self._key.startswith("controller."):
+            self._notes.append("The design is not tuned again at each value. A sweep does that.")
+        elif (
+            self._key == "network.speed"
+            and table.localized
+            and not table.file
+            and table.horizon != math.inf
+        ):
             self._ranges |= self._feasible_speeds(feasible)
         else:
             known = axis.refined(axis.scan(feasible, SCAN), feasible, str, self._halvings)
@@ -237,23 +248,16 @@ class _Search:
             Locality(**self._base.tables.controller.locality),
         )
         fastest = Topology(plant, network._replace(speed=self._axis.high))
-        regions = find_regions(
-            plant,
-            fastest,
-            locality.radius,
-            locality.reach_of_actuators,
-            locality.horizon,
-            locality.margin,
-        )
+        regions = find_regions(plant, fastest, locality)
         R, M = (
-            Taps.zeros(region, plant.state_node, rows, locality.horizon)
+            Taps.zeros(region, plant.state_node, rows, locality.most_taps)
             for region, rows in zip(regions, plant.B.shape, strict=True)
         )
         R.values[:] = M.values[:] = 1.0
         speeds = thresholds.critical_speeds(
             plant,
             network,
-            Receivers.of(plant, R, M),
+            Receivers.of(plant, R, M, Units(*map(np.ones, plant.B.shape))),
             self._axis.low,
             self._axis.high,
             locality.margin,

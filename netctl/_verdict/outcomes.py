@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from netctl._base.arrays import Array
+from netctl._base.plain import plain
 from netctl._certificates.certificate import Certificate
 from netctl._controller.controller import Controller
 from netctl._engines.details import Details
@@ -101,17 +102,18 @@ def plant_facts(plant: Plant, notes: list[str]) -> PlantFacts:
 
 def design_facts(controller: Controller) -> DesignFacts:
     locality = controller.locality
-    return DesignFacts(
+    facts = DesignFacts(
         kind=controller.kind,
         feasible=not controller.inexact_states,
         cost=controller.cost,
         residual=controller.residual,
         infeasible_states=controller.inexact_states,
         radius=locality.radius if locality else None,
-        horizon=locality.horizon if locality else None,
+        horizon=plain(locality.horizon) if locality else None,
         objective=controller.objective,
         notes=list(controller.notes),
     )
+    return facts if controller.optimum is None else facts.updated(optimum=controller.optimum)
 
 
 def run_outcome(trial: Trial) -> RunOutcome:

@@ -68,6 +68,8 @@ def _design_rows(summary: RunSummary | DesignSummary) -> Iterator[list[str]]:
     ]
     yield from (["", note] for note in plant.notes)
     figures = {key: getattr(design, key) for key in ("radius", "horizon", "cost", "objective")}
+    if design.radius is not None and design.horizon is None and design.kind == "llqr":
+        figures["horizon"] = float("inf")
     known = (f"{key} {figure(value, 9)}" for key, value in figures.items() if value is not None)
     yield ["Design", ", ".join([design.kind, *known])]
     yield from (["", note] for note in design.notes)

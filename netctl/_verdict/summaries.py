@@ -62,6 +62,7 @@ class DesignFacts(Part):
     radius: int | None
     horizon: int | None
     objective: Figure
+    optimum: Figure = None
     notes: list[str]
 
     @property
@@ -186,6 +187,7 @@ class SuggestionFacts(Part):
     horizon: int | None
     speed: Figure
     actuator_near: list[Any]
+    delays: dict[str, float] = {}
     text: str
 
 

@@ -136,14 +136,15 @@ def _study(summary: StudySummary) -> Account:
 def _comparison(summary: ComparisonSummary) -> Account:
     costs, rows = summary.controllers, []
     name, own = list(costs.items())[-1]
-    ideal = costs["ideal"].cost
     for kind, one in costs.items():
         unknown = any("no certificate" in note for note in one.notes)
         row = [kind, "unknown" if unknown else "infinite", ""]
         if one.cost is not None:
             row = [kind, figure(one.cost, 9), "" if one.relative is None else f"{one.relative:.4f}"]
         real = one.mean_square
-        relative = f"{real.cost / ideal:.4f}" if real and real.cost and ideal else ""
+        relative = ""
+        if real and real.cost and one.cost and one.relative:
+            relative = f"{real.cost / one.cost * one.relative:.4f}"
         rows.append([*row, expected_cost(real, 9) if real else "", relative])
     designed = f"As designed, the {name} controller costs {figure(own.relative, 5)} times "
     designed += "the ideal centralized one."

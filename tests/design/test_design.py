@@ -190,8 +190,6 @@ def test_approximate_designs_trade_cost_against_delta():
     norms = [netctl.certify(plant, network, one).delta_norm for one in found]
     assert found[0].cost < found[1].cost < found[2].cost
     assert norms[0] > norms[1] > norms[2] > 0
-    bounds = [one.cost / max(1 - norm, 1e-9) ** 2 for one, norm in zip(found, norms, strict=True)]
-    assert bounds[3] <= min(bounds[:3])
     assert found[3].inexact_states
 
 

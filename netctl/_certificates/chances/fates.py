@@ -59,7 +59,7 @@ class Fates:
         for i, hop in enumerate(hops):
             on_way[i] |= on_way[routes.parent[hop]]
         crosses = on_way[routes.hop_of[entries], 1:]
-        used = np.array(hops[1:])[crosses.any(axis=0)]
+        used = np.array(hops[1:], int)[crosses.any(axis=0)]
         crosses, links = crosses[:, crosses.any(axis=0)], routes.link[used]
         by_states, both = {}, []
         for mode in range(len(self.bursts.share)):
@@ -68,7 +68,8 @@ class Fates:
                 for hop, link in zip(used.tolist(), links.tolist(), strict=True)
             )
             if states not in by_states:
-                passes, kinds = zip(*map(paths.crossing, links, states), strict=True)
+                crossings = list(map(paths.crossing, links, states))
+                passes, kinds = [one[0] for one in crossings], tuple(one[1] for one in crossings)
                 in_time = self._both_in_time(crosses, kinds, self._gates.slack[gates])
                 by_states[states] = _both_arrive(crosses, np.array(passes)) * in_time
             both.append(by_states[states])
@@ -85,7 +86,7 @@ class Fates:
         def delay(hops: tuple[int, ...]) -> Delay:
             return self._paths.delay([kind for hop in hops if (kind := kinds[hop])])
 
-        ways, delaying = defaultdict(list), np.array([kind is not None for kind in kinds])
+        ways, delaying = defaultdict(list), np.array([kind is not None for kind in kinds], bool)
         for gate in np.flatnonzero(np.isfinite(slack)):
             ways[tuple(np.flatnonzero(crosses[gate] & delaying).tolist())].append(gate)
         alone = np.ones(len(slack))

@@ -39,7 +39,8 @@ class Gates(NamedTuple):
 class Paths:
     """Arrays are by receiver entry, or by link. Times are on top of the fixed delays."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Loop, independent: bool = False) -> None:
+        """If `independent`, bursts count only by the loss that they cause on average."""
         self.loop, topology = loop, loop.topology
         self.source, settings = owners(loop.receivers.start), topology.link_settings
         profiles = settings.distinct
@@ -50,7 +51,7 @@ class Paths:
 
         # Each try fails with `loss[0]` while its link is good, and with `loss[1]` while it is bad.
         passes = [(1 - one.loss) * (1 - delays.share_lost(one.jitter)) for one in profiles]
-        in_bursts = [_burst_losses(profile.burst) for profile in profiles]
+        in_bursts = [_burst_losses(profile.burst, independent) for profile in profiles]
         self.loss = (1 - np.array(passes) * (1 - np.array(in_bursts).T))[:, settings.which]
         self.is_bursty = self.loss[0] != self.loss[1]
         self.tries = 1 + settings.values("retries").astype(int) * self.loss.any(axis=0)
@@ -160,7 +161,12 @@ class Paths:
         return slacks.tolist()
 
 
-def _burst_losses(burst: Burst | None) -> tuple[float, float]:
+def _burst_losses(burst: Burst | None, on_average: bool) -> tuple[float, float]:
     if burst is None:
         return 0.0, 0.0
+    if on_average:
+        mean = (burst.leave * burst.loss_good + burst.enter * burst.loss_bad) / (
+            burst.enter + burst.leave
+        )
+        return mean, mean
     return burst.loss_good, burst.loss_bad if burst.enter else burst.loss_good

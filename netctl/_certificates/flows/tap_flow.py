@@ -14,8 +14,11 @@ from netctl._controller.taps import Taps
 from netctl._network.timing import TIE
 
 
-def tap_flow(loop: Loop, paths: Paths) -> Flow:
-    """The estimate that the sensors make of `x[k]` is a signal of step k."""
+def tap_flow(loop: Loop, paths: Paths, all_gated: bool = False) -> Flow:
+    """The estimate that the sensors make of `x[k]` is a signal of step k.
+
+    With `all_gated`, every tap passes a gate, even if that is always open.
+    """
     plant, build = loop.plant, Builder()
     n, identity = plant.n_states, sparse.eye_array(plant.n_states)
     estimate, noise = build.signals(n, core=True), build.signals(n)
@@ -26,7 +29,7 @@ def tap_flow(loop: Loop, paths: Paths) -> Flow:
         slack = lag - wait - loop.routes.travel[entry]
         value = taps.values[:, first - 1 :] * ((slack >= -TIE) & paths.ever_arrives[entry])
         slack = np.where(slack >= paths.latest[entry] - TIE, np.inf, slack)
-        sure = np.isinf(slack) & ~paths.may_be_lost[entry]
+        sure = np.isinf(slack) & ~paths.may_be_lost[entry] & (not all_gated)
         ends = targets[taps.row, None], estimate[taps.column, None]
         build.connect(*ends, value, lag, entry=np.where(sure, SURE, entry), slack=slack)
 
@@ -52,7 +55,10 @@ def tap_flow(loop: Loop, paths: Paths) -> Flow:
 
 
 def mean_delta(loop: Loop, flow: Flow, chances: Array) -> list[sparse.csr_array]:
-    """Δ of the receding-horizon loop, with each tap times the chance that it is in time."""
+    """Δ of the receding-horizon loop, with each tap times the chance that it is in time.
+
+    It is in natural units.
+    """
     edges, (n, m) = flow.edges._replace(value=flow.edges.mean(chances)), loop.plant.B.shape
     first_reference = flow.size - n
     of_R, of_M = (
@@ -65,4 +71,4 @@ def mean_delta(loop: Loop, flow: Flow, chances: Array) -> list[sparse.csr_array]
     R = Taps.from_arrays((n, n), row, column, tap, value, loop.memory)
     row = np.searchsorted(flow.u, of_M.target)
     M = Taps.from_arrays((m, n), row, of_M.source, of_M.lag + 1, of_M.value, loop.memory)
-    return mismatch(loop.plant, R, M)
+    return mismatch(loop.units.plant(loop.plant), *loop.units.taps(R, M))

@@ -9,54 +9,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
 
 from netctl._base.arrays import Array, group_by, members_of, offsets, ranges
 from netctl._base.native import spans
-from netctl._certificates.chances.fates import Fate, Fates, Slopes
+from netctl._certificates.chances.fates import Fates, Slopes
 from netctl._certificates.chances.paths import TOO_LARGE, NotExact
-from netctl._certificates.flows.flow import SURE, Edges, Flow
+from netctl._certificates.flows.flow import SURE, Flow
 from netctl._certificates.solvers.quadrature import Rule, fitted_rule
+from netctl._certificates.solvers.sources import ByEdge, ByFate, Sensitivity, Source
 from netctl._certificates.solvers.transfer import Filter, Transfer, powers_of_delay
 from netctl._controller.weights import Weights, is_diagonal
+
+D = TypeVar("D", ByEdge, ByFate)
 
 _MOST_WORK = 6e11  # floating-point operations
 _MOST_FREQUENCIES = 20_000
 _MOST_UNKNOWNS = 4_000
-
-
-class _Source:
-    """A *channel* is one of the signals that it `carries` through one of its gates."""
-
-    def __init__(self, fate: Fate, edges: Edges) -> None:
-        self.carries, which = np.unique(edges.source, return_inverse=True)
-        self.targets, row = np.unique(edges.target, return_inverse=True)
-        count, self.covariance = len(self.carries), fate.covariance[0]
-        keys, channel = np.unique(
-            (edges.gate - fate.gates.start) * count + which, return_inverse=True
-        )
-        self.gate, self.signal = np.divmod(keys, count)
-        self._filter = Filter(row, channel, edges.lag, edges.value)
-        # The gates' fluctuations, as mixtures of a few that are uncorrelated and of unit size.
-        sizes, vectors = np.linalg.eigh(self.covariance)
-        kept = sizes > 1e-13 * max(sizes[-1], 1e-3)
-        mixtures = (vectors[:, kept] * np.sqrt(sizes[kept]))[self.gate]
-        self._mixing = np.eye(count)[self.signal, :, None] * mixtures[:, None, :]
-        self.width = count * int(kept.sum())
-
-    def channels(self, delays: Array) -> Array:
-        """Frequencies by targets by channels."""
-        found = np.zeros((len(delays), len(self.targets), len(self.gate)), complex)
-        found[:, self._filter.row, self._filter.column] = self._filter.at(delays)
-        return found
-
-    def fluctuations(self, delays: Array) -> Array:
-        """Frequencies by targets by (carried signal, uncorrelated fluctuation)."""
-        mixing = self._mixing.reshape(len(self.gate), self.width)
-        return np.tensordot(self.channels(delays), mixing, 1)
 
 
 class _Sums(NamedTuple):
@@ -88,10 +60,15 @@ class Frequencies:
     def __init__(self, flow: Flow, weights: Weights, white: Array, fates: Fates) -> None:
         edges, self._core = flow.edges, int(flow.core.sum())
         self._lags, self._gated = int(edges.lag.max()) + 1, edges.where(edges.gate != SURE)
+        largest = np.zeros(flow.size)
+        np.maximum.at(largest, edges.target, np.abs(edges.value))
+        self._reach = int(edges.lag[np.abs(edges.value) > 1e-4 * largest[edges.target]].max()) + 1
         stops = [fate.gates.stop for fate in fates.each]
-        by_source = group_by(np.searchsorted(stops, self._gated.gate, side="right"), len(stops))
+        self.by_source = by_source = group_by(
+            np.searchsorted(stops, self._gated.gate, side="right"), len(stops)
+        )
         self._sources = [
-            _Source(fate, self._gated.where(members_of(by_source, i)))
+            Source(fate, self._gated.where(members_of(by_source, i)))
             for i, fate in enumerate(fates.each)
         ]
         sizes = np.array([len(source.carries) for source in self._sources], int)
@@ -119,7 +96,7 @@ class Frequencies:
     @cached_property
     def _rule(self) -> Rule:
         """Fitted to the responses to one arbitrary mixture of each kind of noise."""
-        if self._first[-1] > _MOST_UNKNOWNS or self._most_frequencies() < 4 * self._lags:
+        if self._first[-1] > _MOST_UNKNOWNS or self._most_frequencies() < 2 * self._reach:
             raise NotExact(TOO_LARGE)
         gated, entered, rng = self._gated, self._entered, np.random.default_rng(0)
         fluctuation = np.sqrt(np.abs(self._chances * (1 - self._chances)))
@@ -137,7 +114,7 @@ class Frequencies:
             each = [self._transfer.at(delays[some], mixtures) for some in self._in_batches(angles)]
             return np.abs(np.concatenate(each).reshape(len(angles), -1)) ** 2
 
-        if (rule := fitted_rule(spectra, self._lags, self._most_frequencies())) is None:
+        if (rule := fitted_rule(spectra, self._reach, self._most_frequencies())) is None:
             raise NotExact("a loop this large and this slow to settle")
         return rule
 
@@ -223,37 +200,38 @@ class Frequencies:
         return float(self._sums.base[-1] + self._sums.gain[-1] @ self._solution.moments)
 
     def slopes(self) -> list[Slopes]:
-        outcome, sources = self._solution, self._sources
-        weight = sparse.csr_array(sparse.block_diag([*self._blocks(outcome.prices), self._weight]))
-        each = zip(sources, self._blocks(outcome.moments), strict=True)
-        carried = [block[np.ix_(one.signal, one.signal)] for one, block in each]
-        by_chance = [np.zeros(len(one.gate)) for one in sources]
-        by_pair = [np.zeros_like(moments) for moments in carried]
+        return [one.slopes() for one in self.derivatives(ByFate)]
+
+    def derivatives(self, kind: type[D]) -> list[D]:
+        """For each source, from one more pass over the frequencies."""
+        sources = self._sources
+        weight = sparse.csr_array(
+            sparse.block_diag([*self._blocks(self._solution.prices), self._weight])
+        )
+        found = list(map(kind, sources, self._blocks(self._solution.moments)))
         for delays, transfer, shares in self._responses():
-            channels, prices = (
-                [one.channels(delays) for one in sources],
+            prices, to_carried = (
                 shares * _priced(transfer, weight),
+                transfer[:, : self._first_row[-1]],
             )
+            channels = [source.channels(delays) for source in sources]
             noise = np.zeros_like(prices) + np.diag(self._deviation**2)
-            for one, columns, own, moments in zip(
-                sources, self._columns, channels, carried, strict=True
-            ):
-                covariance = one.covariance[np.ix_(one.gate, one.gate)] * moments
+            for one, columns, own in zip(found, self._columns, channels, strict=True):
                 noise[:, columns[:, None], columns] += np.tensordot(
-                    own, covariance, 1
+                    own, one.covariance, 1
                 ) @ _transposed(own)
-            pull = prices @ (noise @ _transposed(transfer[:, : self._first_row[-1]]))
-            for i, (columns, own) in enumerate(zip(self._columns, channels, strict=True)):
-                signals = self._first_row[i] + sources[i].signal
-                by_chance[i] += 2 * (own.conj() * pull[:, columns[:, None], signals]).real.sum(
-                    axis=(0, 1)
-                )
-                priced = prices[:, columns[:, None], columns] @ own
-                by_pair[i] += np.tensordot(own.conj(), priced, ([0, 1], [0, 1])).real
-        found = []
-        for one, single, pairs, moments in zip(sources, by_chance, by_pair, carried, strict=True):
-            picks = np.eye(len(one.covariance))[:, one.gate]
-            found.append(
-                Slopes((picks @ single)[None], (picks @ (pairs * moments) @ picks.T)[None])
+            with_carried = noise @ _transposed(to_carried)
+            pull, spectra = (
+                prices @ with_carried,
+                np.einsum("fse,fes->fs", to_carried, with_carried).real,
             )
+            for i, (one, columns) in enumerate(zip(found, self._columns, strict=True)):
+                first, last = self._first_row[i : i + 2]
+                own_prices, own_pull = (
+                    prices[:, columns[:, None], columns],
+                    pull[:, columns[:, None], first + sources[i].signal],
+                )
+                one.add(
+                    Sensitivity(delays, channels[i], own_prices, own_pull, spectra[:, first:last])
+                )
         return found

@@ -14,13 +14,13 @@ def powers_of_delay(angles: Array, lags: int) -> Array:
 
 
 class Filter:
-    """A sparse matrix of polynomials in the delay."""
+    """A sparse matrix of polynomials in the delay. `entry` says where each given value went."""
 
     def __init__(self, row: Array, column: Array, lag: Array, value: Array) -> None:
         width, lags = int(column.max()) + 1, int(lag.max()) + 1
-        keys, pair = np.unique(row.astype(np.int64) * width + column, return_inverse=True)
+        keys, self.entry = np.unique(row.astype(np.int64) * width + column, return_inverse=True)
         self.row, self.column = np.divmod(keys, width)
-        taps = np.bincount(lag * len(keys) + pair, value, lags * len(keys))
+        taps = np.bincount(lag * len(keys) + self.entry, value, lags * len(keys))
         self._taps = taps.reshape(lags, -1).astype(complex)
 
     def at(self, delays: Array) -> Array:

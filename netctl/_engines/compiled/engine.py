@@ -64,6 +64,7 @@ class CompiledEngine:
         self._dynamics = signals.Dynamics(
             compressed(plant.A),
             compressed(plant.B),
+            loop.units.state,
             topology.node_settings.values("saturation")[plant.actuator_node],
             signals.Stream.of(loop.R, loop.receivers.of_R),
             signals.Stream.of(loop.M, loop.receivers.of_M),

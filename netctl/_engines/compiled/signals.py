@@ -38,6 +38,7 @@ class Stream(NamedTuple):
 class Dynamics(NamedTuple):
     A: Compressed
     B: Compressed
+    unit: Array
     saturation: Array
     R: Stream
     M: Stream
@@ -90,7 +91,7 @@ def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
         for k in range(np.uint64(B.start[i]), np.uint64(B.start[i + 1])):
             total += B.value[k] * inputs[np.uint64(B.at[k])]
         x[i] = total + chunk.w[row, i]
-        bounded &= abs(x[i]) <= chunk.limit[row]
+        bounded &= abs(x[i] / model.unit[i]) <= chunk.limit[row]
         measured = x[i] + chunk.noise[row, i] if chunk.noise.shape[1] else x[i]
         chunk.w_e[row, i] = measured - (
             state.references[i, 1] if state.references.shape[1] > 1 else 0.0

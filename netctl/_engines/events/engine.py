@@ -146,7 +146,7 @@ class EventsEngine:
                 x = self._own_step(x, u, w, k)
             chunk.x[row] = x
             measured = x + chunk.noise[row] if chunk.noise.size else x
-            if not np.abs(x).max() <= chunk.limit[row]:
+            if not np.abs(x / self.loop.units.state).max() <= chunk.limit[row]:
                 self.steps = k + 1
                 break
             if k % _SETTLE_EVERY == 0:

@@ -15,7 +15,8 @@ from netctl._base.arrays import Array, group_by, members_of
 from netctl._base.errors import InputError
 from netctl._base.plain import plain
 from netctl._base.settings import label
-from netctl._controller.controller import Controller, Locality
+from netctl._controller.controller import Controller
+from netctl._controller.locality import Locality
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
 from netctl._files.disk import PathLike, atomic, write_text
@@ -84,6 +85,9 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
     nominal, variance = controller.nominal, weights.variance
     # Whatever version 1 can hold is written as version 1, which older releases also read.
     plain_taps = not controller.wiring and (nominal is None or nominal.is_bare)
+    plain_taps &= controller.kind != "tuned" and (
+        locality is None or (locality.has_deadline and locality.regions == "forward")
+    )
     version = 1 if plain_taps and (variance == 1).all() else 2
     if version > 1:
         variables["disturbance_variance"] = "state", variance
@@ -102,7 +106,9 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "objective": controller.objective,
         "notes": controller.notes,
         "redesigned_states": controller.redesigned_states,
-        "locality": locality.model_dump() if locality else None,
+        "locality": locality.model_dump(exclude={"regions"} if version == 1 else None)
+        if locality
+        else None,
         "sample_time": plant.sample_time,
         "plant_notes": plant.notes,
         "part_names": plant.part_names,
@@ -110,6 +116,8 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "state_labels": plant.state_labels,
         "actuator_labels": plant.actuator_labels,
     }
+    if controller.optimum is not None:
+        about["optimum"] = controller.optimum
     if version > 1 and nominal:
         about["nominal"] = {key: getattr(nominal, key) for key in _NOMINAL_SETTINGS}
     attributes = netcdf.stamp("controller", version) | {
@@ -137,6 +145,13 @@ def _nominal(stored: dict[str, Any] | None, data: dict[str, Array], count: int) 
     if ((ends < 0) | (ends >= count + len(nominal.relays))).any():
         raise ValueError("a link is out of range")
     return nominal
+
+
+def _locality(stored: dict[str, Any] | None) -> Locality | None:
+    """JSON has no infinity."""
+    if stored:
+        stored["horizon"] = stored["horizon"] or math.inf
+    return Locality(**stored) if stored else None
 
 
 def load_controller(path: PathLike) -> Controller:
@@ -209,7 +224,7 @@ def load_controller(path: PathLike) -> Controller:
                 matrix("input_weight", m, m),
                 data.get("disturbance_variance", np.ones(n)),
             ),
-            Locality(**about["locality"]) if about["locality"] else None,
+            _locality(about["locality"]),
             about["objective"],
             data["inexact_states"].tolist(),
             about["redesigned_states"],
@@ -219,6 +234,7 @@ def load_controller(path: PathLike) -> Controller:
             if "wiring" in data
             else None,
             _nominal(about.get("nominal"), data, count),
+            about.get("optimum"),
         )
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import ClassVar, Literal
 
 from netctl._controller.controller import Controller
+from netctl._controller.locality import Regions
 from netctl._design.baselines import Kind, design_baseline
 from netctl._design.convex import Named, design_convex
 from netctl._design.llqr import design_llqr
+from netctl._design.tuning.tune import design_tuned
 from netctl._scenario.controllers.table import Brief, ControllerTable
 
 
@@ -25,6 +27,17 @@ class LlqrTable(ControllerTable):
             delta_penalty=self.delta_penalty,
             **brief.weights | self.locality,
         )
+
+
+class TunedTable(ControllerTable):
+    localized: ClassVar[bool] = True
+    usual_regions: ClassVar[Regions] = "two-way"
+    is_searched: ClassVar[bool] = True
+
+    kind: Literal["tuned"]
+
+    def design(self, brief: Brief) -> Controller:
+        return design_tuned(brief.plant, brief.network, **brief.weights | self.locality)
 
 
 class ConvexTable(ControllerTable):

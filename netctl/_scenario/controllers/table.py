@@ -9,7 +9,8 @@ from pydantic import model_validator
 
 from netctl._base.settings import Count, Flag, Positive, SettingError, Settings
 from netctl._base.units import Duration, Speed
-from netctl._controller.controller import Controller, Horizon
+from netctl._controller.controller import Controller
+from netctl._controller.locality import Horizon, Regions
 from netctl._controller.loop import Realization
 from netctl._network.network import Network
 from netctl._plant.plant import Plant
@@ -39,12 +40,15 @@ class ControllerTable(Settings):
 
     section: ClassVar[str] = "controller"
     localized: ClassVar[bool] = False
+    usual_regions: ClassVar[Regions] = "forward"
+    is_searched: ClassVar[bool] = False  # which is slow, and weighs loss and jitter too
 
     kind: str
     file: str | None = None
     radius: Count | None = None
     horizon: Horizon | None = None
     actuator_radius: Count | None = None
+    regions: Regions | None = None
     state_weight: Any = 1.0
     input_weight: Any = 1.0
     disturbance_variance: Any = 1.0
@@ -62,9 +66,10 @@ class ControllerTable(Settings):
 
     @property
     def locality(self) -> dict[str, Any]:
-        return {
+        keys = {
             key: getattr(self, key) for key in ("radius", "horizon", "actuator_radius", "margin")
         }
+        return keys | {"regions": self.regions or self.usual_regions}
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -1,0 +1,94 @@
+"""The mean-square cost and its gradient, frequency by frequency, from the certificate's solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from netctl._base.arrays import Array, members_of
+from netctl._certificates.chances.fates import Fates
+from netctl._certificates.chances.paths import NotExact, Paths
+from netctl._certificates.flows.flow import SURE
+from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
+from netctl._certificates.solvers.frequencies import Frequencies
+from netctl._certificates.solvers.mean_loop import mean_spectrum
+from netctl._certificates.solvers.sources import ByEdge
+from netctl._controller.loop import Loop
+from netctl._design.tuning.free_taps import FreeTaps
+
+
+class Spectra:
+    """The loop's free taps are numbered from 1, which tells each edge of its flow which it is."""
+
+    def __init__(self, loop: Loop, noise: Array, free: FreeTaps) -> None:
+        self.loop, self.free, paths = loop, free, Paths(loop, independent=True)
+        self.flow = tap_flow(loop, paths, all_gated=True)
+        self.fates, self.is_tap = Fates(paths, self.flow.gates), self.flow.edges.gate != SURE
+        self.variable = self.flow.edges.value[self.is_tap].round().astype(int) - 1
+        self.white = self.flow.white(loop.controller.weights.variance, noise)
+        self.work = 2e5 * loop.plant.n_states**3 + 2e9
+
+    def at(self, vector: Array, damping: float) -> Point:
+        return Point(self, vector, damping)
+
+
+class Point:
+    def __init__(self, model: Spectra, vector: Array, damping: float) -> None:
+        self._model, self._discount, edges = model, 1 - damping, model.flow.edges
+        values = edges.value.copy()
+        values[model.is_tap] = vector[model.variable]
+        self._undamped = replace(model.flow, edges=edges._replace(value=values))
+        self._flow = self._undamped.damped(damping)
+
+    @cached_property
+    def _solver(self) -> Frequencies:
+        model = self._model
+        return Frequencies(self._flow, model.loop.controller.weights, model.white, model.fates)
+
+    @cached_property
+    def cost(self) -> float:
+        model = self._model
+        delta = mean_delta(model.loop, self._undamped, model.fates.chances[0])
+        damped = [tap * self._discount**lag for lag, tap in enumerate(delta, 1)]
+        try:
+            stable = mean_spectrum(damped).stable and self._solver.is_stable()
+        except NotExact:  # too near the edge to be of any use
+            return math.inf
+        return self._solver.cost() if stable else math.inf
+
+    @cached_property
+    def _by_source(self) -> list[tuple[Array, ByEdge]]:
+        """Each with the variables on its edges."""
+        solver, variable = self._solver, self._model.variable
+        each = enumerate(solver.derivatives(ByEdge))
+        return [(variable[members_of(solver.by_source, i)], one) for i, one in each]
+
+    @cached_property
+    def gradient(self) -> Array:
+        gradient = np.zeros(len(self._model.free.lag))
+        for variables, one in self._by_source:
+            gradient[variables] = one.slopes()
+        return gradient * self._discount**self._model.free.lag
+
+    def preconditioner(self, caution: float) -> Callable[[Array], Array]:
+        """The Gauss-Newton curvature within each column, as if no other column changed."""
+        solvers = []
+        for variables, one in self._by_source:
+            for own, block in one.curvatures():
+                shrunk = self._discount ** self._model.free.lag[variables[own]]
+                block *= np.outer(shrunk, shrunk)
+                floor = caution * (block.diagonal() + 1e-3 * block.diagonal().max()) + 1e-300
+                solvers.append((variables[own], linalg.cho_factor(block + np.diag(floor))))
+
+        def solve(gradient: Array) -> Array:
+            step = np.zeros(len(gradient))
+            for own, factor in solvers:
+                step[own] = linalg.cho_solve(factor, gradient[own], check_finite=False)
+            return step
+
+        return solve

@@ -1,0 +1,200 @@
+"""The tuned design: where it starts, how it becomes stable, and what it says of itself."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from netctl._base.arrays import Array
+from netctl._base.errors import InfeasibleError, InputError
+from netctl._base.progress import Advance, progress
+from netctl._certificates.certificate import certifier_of
+from netctl._certificates.chances.paths import NotExact
+from netctl._certificates.exact import Exact
+from netctl._controller.controller import FEASIBLE, Controller
+from netctl._controller.locality import Locality
+from netctl._controller.loop import Loop
+from netctl._controller.mismatch import mismatch
+from netctl._controller.units import Units
+from netctl._controller.weights import Weights
+from netctl._design.baselines import centralized
+from netctl._design.columns import solve_columns
+from netctl._design.problem import Problem, blank_taps
+from netctl._design.tuning.descent import Objective, descend
+from netctl._design.tuning.free_taps import FreeTaps
+from netctl._design.tuning.objectives import RANDOM, objective_for
+from netctl._design.tuning.obstacles import why_unstable
+from netctl._design.unreachable import unreachable_mode
+from netctl._network.network import Network
+from netctl._network.nominal import Nominal
+from netctl._network.topology import Topology
+from netctl._plant.plant import Plant
+
+_WORK = 1.5e12  # floating-point operations in all
+_FEWEST_STEPS, _MOST_STEPS = 20, 1_000
+_TOLERANCES = 1e-6, 1e-2  # of the cost, for the quickest steps and for the slowest
+_STAGES, _STEPS_PER_STAGE = 60, 12
+_FAINT = 1e-8  # of the weights and the variances: what every state has, so that no mode is ignored
+
+
+def design_tuned(
+    plant: Plant,
+    network: Network,
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
+    **limits: Any,
+) -> Controller:
+    topology = Topology(plant, network)
+    locality = Locality.on(topology, **limits)
+    if not locality.has_deadline:
+        raise InputError(
+            "controller.horizon: a tuned design has so many taps. Give a whole number."
+        )
+    if topology.network.actuation == "on_arrival":
+        raise InputError('network.actuation: a tuned design acts on whole steps. Use "on_step".')
+    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
+    units, noise = (
+        Units.of(plant, weights),
+        topology.node_settings.values("noise")[plant.state_node],
+    )
+    # With one thread, and the last bits dropped, neither the machine nor the units steer the
+    # search.
+    with threadpool_limits(1):
+        natural = _Task(
+            units.plant(plant),
+            topology,
+            locality,
+            units.weights(weights),
+            (noise / units.state) ** 2,
+        )
+        try:
+            vector, cost = natural.solve()
+        except NotExact as obstacle:
+            raise InputError(
+                f"controller.kind: 'tuned' cannot weigh {obstacle}. Simplify the design_network."
+            ) from None
+    R, M = natural.free.taps(vector)
+    largest = max(np.abs(tap.data).max(initial=0.0) for tap in mismatch(natural.plant, R, M))
+    (R, M), nominal = units.inverse().taps(R, M), Nominal.of(topology, plant)
+    controller = Controller(
+        "tuned",
+        R,
+        M,
+        cost,
+        float(largest),
+        plant,
+        weights,
+        locality,
+        nominal=nominal,
+        optimum=natural.optimum,
+    )
+    return _with_notes(controller, topology)
+
+
+def _rounded(values: Any) -> Any:
+    if sparse.issparse(values):
+        return sparse.csr_array(
+            (_rounded(values.data), values.indices, values.indptr), values.shape
+        )
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
+
+
+class _Task:
+    """All in natural units."""
+
+    def __init__(
+        self, plant: Plant, topology: Topology, locality: Locality, weights: Weights, noise: Array
+    ) -> None:
+        self.plant = plant = replace(
+            plant, A=_rounded(plant.A), B=_rounded(plant.B), undropped=None
+        )
+        self._weights, self._noise = Weights(*map(_rounded, weights)), _rounded(noise)
+        self._topology, self._locality = topology, locality
+        self._problem = Problem.of(plant, topology, locality, self._weights)
+        self.free = FreeTaps.of(*blank_taps(self._problem, plant))
+        state, _, variance = self._weights
+        faint = _FAINT * (state.diagonal().max() or 1.0) * sparse.eye_array(plant.n_states)
+        self._guarded = self._weights._replace(
+            state=(state + faint).tocsr(), variance=variance + _FAINT * variance.max()
+        )
+        self._objective = objective_for(plant, topology, self._guarded, self._noise, self.free)
+        if (mode := unreachable_mode(plant)) and not mode.decays:
+            raise mode.error(plant, "No controller can make this plant stable.")
+        self._gain = centralized(plant, self._guarded).K
+        self.optimum = float(centralized(plant, self._weights).P.diagonal() @ variance)
+
+    def _starts(self) -> list[Array]:
+        starts = [self.free.delayed_gain(self._gain), np.zeros(len(self.free.row))]
+        R, M = blank_taps(self._problem, self.plant)
+        nodes = np.arange(len(self.plant.nodes))  # most plants fail at the first few
+        if all(
+            solve_columns(self._problem, some, R, M).max() <= FEASIBLE
+            for some in np.split(nodes, [2])
+        ):
+            starts.insert(0, self.free.vector(R, M))
+        return starts
+
+    def solve(self) -> tuple[Array, float]:
+        objective, starts = self._objective, self._starts()
+        steps = int(np.clip(_WORK / objective.work, _FEWEST_STEPS, _MOST_STEPS))
+        tolerance = float(np.clip((objective.work / _WORK * 4) ** 2, *_TOLERANCES))
+        with progress("Tuning", steps) as advance:
+            costs = [objective.at(start, 0.0).cost for start in starts]
+            vector: Array | None = starts[int(np.argmin(costs))]
+            if math.isinf(min(costs)):
+                found = (_stabilized(objective, start, advance) for start in starts[:2])
+                vector = next((one for one in found if one is not None), None)
+            if vector is None:
+                reason = why_unstable(self.plant, self._topology, self._locality, self.free)
+                raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
+            vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
+        exact = objective_for(self.plant, self._topology, self._weights, self._noise, self.free)
+        return vector, exact.at(vector, 0.0).cost
+
+
+def _stabilized(objective: Objective, vector: Array, advance: Advance) -> Array | None:
+    """Damp every mode until the loop is stable. Then tune, and take away damping, in turns."""
+    damping = 1e-3
+    while math.isinf(objective.at(vector, damping).cost):
+        damping = min(2 * damping, (1 + damping) / 2)
+    for _ in range(_STAGES):
+        vector, cost = descend(objective, vector, damping, _STEPS_PER_STAGE, 1e-3, advance)
+        if math.isfinite(objective.at(vector, 0.0).cost):
+            return vector
+        for share in 0.8, 0.5, 0.25, 0.1, 0.03, 0.01, 0.003:
+            if objective.at(vector, damping * (1 - share)).cost < 10 * cost:
+                damping *= 1 - share
+                break
+        else:
+            break
+    return None
+
+
+def _with_notes(controller: Controller, topology: Topology) -> Controller:
+    effects, cost, notes = topology.effects(), controller.cost, []
+    if "burst" in effects:
+        notes.append("It is tuned as if the bursts' loss were independent.")
+        loop = Loop(controller.plant, topology, controller)
+        with suppress(NotExact):
+            cost = Exact(loop, certifier_of(loop)).cost
+        if math.isinf(cost):
+            raise InfeasibleError(
+                "No stable controller was found: the bursts are too long. Shorten them.", [], [], []
+            )
+    under = " and ".join(name for name in effects if name in RANDOM | {"noise"})
+    if controller.optimum:
+        notes.insert(
+            0,
+            f"{f'Under its {under}, it' if under else 'It'} costs {cost / controller.optimum:.5g} "
+            "times "
+            f"the centralized optimum with no delay, {controller.optimum:.7g}.",
+        )
+    return replace(controller, cost=cost, notes=tuple(notes))
