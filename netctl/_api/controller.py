@@ -40,7 +40,7 @@ class Controller(Facade[controller.Controller]):
 
     def __init__(self, inner: controller.Controller, plant: Plant | None = None, /) -> None:
         super().__init__(inner)
-        self._plant = plant or Plant(inner.plant)
+        self._plant = plant or Plant(inner.plant.real)
 
     @property
     def plant(self) -> Plant:
@@ -66,7 +66,7 @@ class Controller(Facade[controller.Controller]):
         save_controller(self.__wrapped__, path, overwrite)
 
     def to_control(self, *, closed_loop: bool = False) -> Any:
-        """A python-control system from x to u; or, with `closed_loop`, from w to x and u.
+        """A python-control system from x, or y, to u; or, with `closed_loop`, from w to x and u.
 
         The first gives u itself, with its sign. Close the loop with positive feedback, as in
         `control.feedback(plant, system, sign=+1)`; python-control's default is negative.

@@ -16,6 +16,7 @@ from netctl._design.baselines import Kind, design_baseline
 from netctl._design.blocks import Block, design_blocks
 from netctl._design.convex import Named, Objective, design_convex
 from netctl._design.gain import design_gain
+from netctl._design.llqg import design_llqg
 from netctl._design.llqr import design_llqr
 from netctl._design.redesign import design_again
 from netctl._design.suggest import Suggestion, least_settings
@@ -36,6 +37,8 @@ def llqr(
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
     disturbance_variance: Any = 1.0,
+    integral: Any = None,
+    integral_weight: Any = 1.0,
     margin: Any = 0.0,
     approximate: bool = False,
     delta_penalty: float | None = None,
@@ -48,6 +51,7 @@ def llqr(
     `disturbance_variance`, a number or one per state. `margin` is time that every remote estimate
     must have to spare. `scheduler` is the address of a Dask cluster to spread the columns over.
 
+    `integral` names measured signals that get an integrator, of weight `integral_weight`.
     With `horizon=math.inf`, each response only has to decay. `regions="two-way"` counts hops in
     either direction, and through shared actuators.
 
@@ -64,9 +68,50 @@ def llqr(
         state_weight=state_weight,
         input_weight=input_weight,
         disturbance_variance=disturbance_variance,
+        integral=integral,
+        integral_weight=integral_weight,
         margin=margin,
         approximate=approximate,
         delta_penalty=delta_penalty,
+        scheduler=scheduler,
+    )
+    return Controller(designed, plant)
+
+
+def llqg(
+    plant: Plant,
+    network: Network,
+    *,
+    radius: int,
+    horizon: float,
+    actuator_radius: int | None = None,
+    regions: Regions = "forward",
+    state_weight: Any = 1.0,
+    input_weight: Any = 1.0,
+    disturbance_variance: Any = 1.0,
+    integral: Any = None,
+    integral_weight: Any = 1.0,
+    margin: Any = 0.0,
+    scheduler: str | None = None,
+) -> Controller:
+    """The localized estimator and controller, for a plant of any size that has outputs.
+
+    The estimator is `llqr` on the transposed plant, row by row, for the network's `noise`. Its
+    disturbance estimates feed `llqr` itself. Raises `InfeasibleError` if either has no solution.
+    """
+    designed = design_llqg(
+        inner(plant),
+        network,
+        radius=radius,
+        horizon=horizon,
+        actuator_radius=actuator_radius,
+        regions=regions,
+        state_weight=state_weight,
+        input_weight=input_weight,
+        disturbance_variance=disturbance_variance,
+        integral=integral,
+        integral_weight=integral_weight,
+        margin=margin,
         scheduler=scheduler,
     )
     return Controller(designed, plant)
@@ -83,6 +128,8 @@ def tune(
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
     disturbance_variance: Any = 1.0,
+    integral: Any = None,
+    integral_weight: Any = 1.0,
     margin: Any = 0.0,
 ) -> Controller:
     """The paper's loop with the least true cost that a descent finds, within `llqr`'s regions.
@@ -101,6 +148,8 @@ def tune(
         state_weight=state_weight,
         input_weight=input_weight,
         disturbance_variance=disturbance_variance,
+        integral=integral,
+        integral_weight=integral_weight,
         margin=margin,
     )
     return Controller(designed, plant)
@@ -161,6 +210,7 @@ def baseline(
       sensing and actuation delay rounded up, as on an infinitely fast network.
     - `"delayed"` is the same, by default late by the network's diameter in steps, rounded up.
     - `"distributed"` is the H2 optimum in which each actuator acts as soon as word can reach it.
+    - `"lqg"` is the ideal one with a Kalman filter, on the plant's outputs and the network's noise.
 
     All but the first refuse plants of more than 300 states.
     """
@@ -225,10 +275,13 @@ def gain(
     state_weight: Any = 1.0,
     input_weight: Any = 1.0,
     disturbance_variance: Any = 1.0,
+    integral: Any = None,
+    integral_weight: Any = 1.0,
     margin: Any = 0.0,
 ) -> Controller:
-    """The gain `u = −K x` over the network. `K="lqr"` takes the centralized LQR gain.
+    """The gain `u = −K x`, or `u = −K y` on a plant with outputs.
 
+    `K="lqr"` takes the centralized LQR gain. With `integral`, K has a last column for each.
     Each sample goes to the actuators that have an entry for it; or, given `at`, to that one node,
     which sends commands on. When a message is missing, `"hold"` uses the newest that has come, and
     `"zero"` nothing. `radius` drops the entries between nodes that are more hops apart.
@@ -243,6 +296,8 @@ def gain(
         state_weight=state_weight,
         input_weight=input_weight,
         disturbance_variance=disturbance_variance,
+        integral=integral,
+        integral_weight=integral_weight,
         margin=margin,
     )
     return Controller(designed, plant)

@@ -12,6 +12,7 @@ from scipy import sparse
 from netctl._api.facade import Facade, shown
 from netctl._files.machines import machine_rows
 from netctl._plant import models, plant, sampling
+from netctl._plant.measuring import Measuring
 from netctl._plant.platoon import Platoon
 from netctl._plant.swing import Swing
 
@@ -19,15 +20,26 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
+def _sensors(settings: dict[str, Any]) -> dict[str, Any]:
+    """Takes those keys out."""
+    return {key: settings.pop(key) for key in Measuring.model_fields if key in settings}
+
+
 class Plant(Facade[plant.Plant]):
     """A linear plant whose states and actuators belong to labelled nodes.
 
     Build one with `from_matrices`, `from_graph`, `from_system`, `chain`, `diffusion`, `swing` or
     `platoon`. `nodes` holds the labels, and `notes` every assumption made on the way.
+
+    Each also takes `measured`, the names or numbers of the states that have a sensor; or `C`, and
+    perhaps `node_of_output`. Otherwise every state is measured.
     """
 
     A: sparse.csr_array = shown("A")
     B: sparse.csr_array = shown("B")
+    C: sparse.csr_array = shown("C")
+    n_outputs: int = shown("n_outputs")
+    node_of_output: list[Hashable] = shown("node_of_output")
     nodes: Sequence[Hashable] = shown("nodes")
     n_states: int = shown("n_states")
     n_actuators: int = shown("n_actuators")
@@ -42,6 +54,10 @@ class Plant(Facade[plant.Plant]):
         return models.as_graph(self.__wrapped__)
 
     @classmethod
+    def _measuring(cls, sensors: dict[str, Any], built: plant.Plant) -> Plant:
+        return cls(Measuring(**sensors).applied_to(built, sensors.get("C")))
+
+    @classmethod
     def from_matrices(
         cls,
         A: Any,
@@ -49,17 +65,20 @@ class Plant(Facade[plant.Plant]):
         *,
         node_of_state: Sequence[Hashable] | None = None,
         node_of_actuator: Sequence[Hashable] | None = None,
+        **sensors: Any,
     ) -> Plant:
         """A plant from dense or sparse matrices.
 
         By default state i is node i, and an actuator sits with the first state that it drives.
         """
-        return cls(plant.Plant.from_matrices(A, B, node_of_state, node_of_actuator))
+        return cls._measuring(
+            sensors, plant.Plant.from_matrices(A, B, node_of_state, node_of_actuator)
+        )
 
     @classmethod
-    def from_graph(cls, graph: nx.Graph) -> Plant:
-        """A plant from node attributes `a` and `b` and the edge attribute `a`."""
-        return cls(models.linear(graph))
+    def from_graph(cls, graph: nx.Graph, **sensors: Any) -> Plant:
+        """A plant from the node attributes `a`, `b` and `c`, and the edge attribute `a`."""
+        return cls._measuring(sensors, models.linear(graph))
 
     @classmethod
     def from_system(
@@ -71,27 +90,30 @@ class Plant(Facade[plant.Plant]):
         drop_below: float = 0.0,
         node_of_state: Sequence[Hashable] | None = None,
         node_of_actuator: Sequence[Hashable] | None = None,
+        **sensors: Any,
     ) -> Plant:
         """A plant from a python-control or scipy state-space object.
 
         A continuous-time one needs `sample_time`. `method="euler"` keeps its sparsity; `"zoh"` is
         exact but fills A in. Entries under `drop_below` are hidden from the design, and runs and
         certificates then treat them as model error. Named states and inputs keep their names in
-        results. C and D are left out, with a note.
+        results. Its C gives the outputs, and D is left out.
         """
         keys: dict[str, Any] = {"sample_time": sample_time, "method": method}
         how = sampling.Sampling(drop_below=drop_below, **keys)
-        return cls(sampling.from_system(system, how, node_of_state, node_of_actuator))
+        return cls._measuring(
+            sensors, sampling.from_system(system, how, node_of_state, node_of_actuator)
+        )
 
     @classmethod
     def chain(cls, nodes: int, **settings: Any) -> Plant:
         """A tridiagonal plant. Takes `diagonal`, `upper`, `lower` and `actuators`."""
-        return cls(models.Chain(nodes=nodes, **settings).build())
+        return cls._measuring(_sensors(settings), models.Chain(nodes=nodes, **settings).build())
 
     @classmethod
     def diffusion(cls, graph: nx.Graph, **settings: Any) -> Plant:
         """`A = growth (I - coupling L)`. Takes `growth`, `coupling`, `weight` and `actuators`."""
-        return cls(models.Diffusion(**settings).build(graph))
+        return cls._measuring(_sensors(settings), models.Diffusion(**settings).build(graph))
 
     @classmethod
     def swing(cls, graph: nx.Graph, **settings: Any) -> Plant:
@@ -103,10 +125,10 @@ class Plant(Facade[plant.Plant]):
         With `machines`, a file or rows of `bus`, `H`, `xd` and `damping`, it is the grid reduced
         to those machines, in Hz off its nominal `frequency` (60) and in per-unit power.
         """
-        notes: list[str] = []
+        sensors, notes = _sensors(settings), list[str]()
         settings["machines"] = machine_rows(settings.get("machines"), notes)
         built = Swing(**settings).build(graph)
-        return cls(replace(built, notes=(*notes, *built.notes)))
+        return cls._measuring(sensors, replace(built, notes=(*notes, *built.notes)))
 
     @classmethod
     def platoon(cls, cars: int | None = None, **settings: Any) -> Plant:
@@ -114,4 +136,4 @@ class Plant(Facade[plant.Plant]):
 
         Takes `lag`, one or each car's, and `headway`, in seconds; and `sample_time` and `method`.
         """
-        return cls(Platoon(cars=cars, **settings).build())
+        return cls._measuring(_sensors(settings), Platoon(cars=cars, **settings).build())

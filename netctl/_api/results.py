@@ -74,6 +74,16 @@ class Result(_Savable[outcomes.RunOutcome]):
     certificate: Certificate = shown("certificate", "Of the loop that ran, computed on first use.")
 
     @property
+    def y(self) -> Array:
+        """What the sensors measured, with a row for each of `x`."""
+        return self.__wrapped__.signals.get("y", self.x)
+
+    @property
+    def estimate(self) -> Array | None:
+        """Of x, as the nodes had it. Only `llqg` forms one."""
+        return self.__wrapped__.signals.get("estimate")
+
+    @property
     def verdict(self) -> Verdict:
         """Its `outcome` is "works", "degraded", "fails" or "unstable", and `text` says why."""
         return of_run(self.__wrapped__.summary)

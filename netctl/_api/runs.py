@@ -33,7 +33,7 @@ def simulate(
     plant: Plant,
     network: Network,
     controller: Controller,
-    disturbance: Any,
+    disturbance: Any = None,
     *,
     steps: int,
     seed: int = 0,
@@ -46,6 +46,8 @@ def simulate(
     stream: str | os.PathLike[str] | None = None,
     trace: bool = False,
     require: Any = None,
+    setpoint: Any = None,
+    initial_state: Any = None,
 ) -> Result:
     """Run the controller node by node over the network, and check what happens.
 
@@ -53,6 +55,7 @@ def simulate(
     of these. `record_nodes` and `record_every` thin the trajectories, and `stream` names a folder
     to hold them instead of memory; checks and cost still cover everything. `trace` keeps a record
     of every message. `require` is a list of `Requirement`s, or of dicts with their keys.
+    `setpoint` is a list of dicts with the keys of a scenario's `[[setpoint]]`.
     """
     settings = RunSettings(
         steps=steps,
@@ -63,9 +66,10 @@ def simulate(
         record_every=record_every,
         stream=cast(str, stream),
         trace=trace,
+        initial_state=initial_state,
     )
     loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    (trial,) = Simulator(loops, disturbance, settings, 1, require).run([settings.seed])
+    (trial,) = Simulator(loops, disturbance, settings, 1, require, setpoint).run([settings.seed])
     return Result(run_outcome(trial))
 
 
@@ -79,6 +83,7 @@ def simulate_many(
     perturbation: Perturbation | None = None,
     realization: Realization = "receding-horizon",
     require: Any = None,
+    setpoint: Any = None,
     **options: Any,
 ) -> list[Result]:
     """What `simulate` gives for each seed, set up once and, when compiled, run on all cores."""
@@ -89,7 +94,7 @@ def simulate_many(
     limits.check_runs(len(seeds), "seeds")
     checked = [RunSettings(seed=seed).seed for seed in seeds]
     loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    runs = Simulator(loops, disturbance, settings, len(checked), require).run(checked)
+    runs = Simulator(loops, disturbance, settings, len(checked), require, setpoint).run(checked)
     return [Result(run_outcome(one)) for one in runs]
 
 
@@ -138,6 +143,7 @@ def margin(
     *,
     seeds: int = 20,
     links: bool = True,
+    runs: bool = True,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -146,7 +152,8 @@ def margin(
 
     Feasibility redesigns at each value; the other two hold the scenario's own design. Random
     settings are tried with `seeds` seeds. `links` also ranks the links whose failure hurts most.
+    With `runs=False`, only what certificates answer is searched, which is far quicker.
     """
     read = Scenario.read(scenario, overrides)
-    found = find_margins(read, vary, between, seeds, links, workers, scheduler)
+    found = find_margins(read, vary, between, seeds, links, runs, workers, scheduler)
     return Margins(found, read.resolved())

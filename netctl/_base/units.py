@@ -13,11 +13,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from netctl._base.errors import nearest
-from netctl._base.settings import number, number_or_inf
+from netctl._base.settings import number, number_or_inf, whole
 
 NEEDS_SAMPLE_TIME = "needs a sample time. Set plant.sample_time or network.sample_time."
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
+_SECONDS |= {"h": 3600.0}
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _BITS = {
     prefix + name: scale * bits
@@ -77,6 +78,22 @@ def _measured(value: Any) -> float:
     return delay
 
 
+def whole_steps(value: Any) -> int:
+    if not isinstance(value, str):
+        return whole(value)
+    if abs((steps := _to_steps(value)) - round(steps)) > 1e-6:
+        raise ValueError(f"is {steps:g} steps. Give a whole number of them.")
+    return round(steps)
+
+
+WholeSteps = Annotated[
+    int, Field(ge=0), BeforeValidator(whole_steps, json_schema_input_type=int | str)
+]
+Rate = Annotated[
+    float,
+    Field(gt=0),
+    _with_units(_quantity({f"/{unit}": 1 / size for unit, size in _SECONDS.items()}, 1)),
+]
 Seconds = Annotated[float, Field(gt=0), _with_units(seconds)]
 Duration = Annotated[float, Field(ge=0, le=10**9), _steps]
 PositiveDuration = Annotated[float, Field(gt=0, le=10**9), _steps]

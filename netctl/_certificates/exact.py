@@ -7,25 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from netctl._certificates.certificate import Certifier
+from netctl._certificates.certifier import Certifier
 from netctl._certificates.chances.fates import Fates
 from netctl._certificates.chances.paths import TOO_LARGE, NotExact, Paths
 from netctl._certificates.flows.flow import Flow
 from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
 from netctl._certificates.flows.wired_flow import GatedFlow
 from netctl._certificates.mean_square import Links
-from netctl._certificates.solvers.frequencies import Frequencies
+from netctl._certificates.solvers.choice import MOST_STATES, Solver, solved
 from netctl._certificates.solvers.mean_loop import mean_spectrum
-from netctl._certificates.solvers.moments import Moments, can_solve
 from netctl._controller.loop import Loop
 
 COVERED = {"jitter", "loss", "burst", "retries", "noise"}
 
-_MOST_STATES = 800
-_SMALL_ORDER = 60  # up to here the moments of the whole state are the quicker way
 _MOST_LINKS = 10
-
-Solver = Moments | Frequencies
 
 
 def obstacles(loop: Loop, certifier: Certifier) -> list[str]:
@@ -52,7 +47,7 @@ class Exact:
     @cached_property
     def _flow(self) -> Flow:
         loop = self._loop
-        if loop.plant.n_states > _MOST_STATES:
+        if loop.plant.n_states > MOST_STATES:
             raise NotExact(TOO_LARGE)
         if loop.wiring:
             return GatedFlow(loop.wiring, self._paths).loop(loop.between)
@@ -83,22 +78,7 @@ class Exact:
         return stable
 
     def _solved(self, flow: Flow) -> Solver | None:
-        """Given a stable mean loop. None if the loop itself is unstable."""
-        fates, weights = self._fates, self._loop.controller.weights
-        problem = flow, weights, flow.white(weights.variance, self._loop.noise_variance), fates
-        modes = len(fates.chances)
-        small_enough = can_solve(flow, modes)
-        if modes == flow.period == 1 and flow.order > _SMALL_ORDER:
-            by_frequency = Frequencies(*problem)
-            try:
-                return by_frequency if by_frequency.is_stable() else None
-            except NotExact:
-                if not small_enough:
-                    raise
-        if not small_enough:
-            raise NotExact("bursts in a loop this large" if modes > 1 else TOO_LARGE)
-        moments = Moments(*problem)
-        return moments if self._is_fixed or moments.is_stable() else None
+        return solved(flow, self._loop.controller.weights, self._loop.noise_variance, self._fates)
 
     @cached_property
     def solver(self) -> Solver | None:

@@ -42,7 +42,10 @@ def measurement_cost(weights: Weights, plant: Plant, R: Taps, M: Taps, noise: Ar
     before = [sparse.csr_array(R.shape), sparse.csr_array(M.shape)]
     for tap in range(1, R.horizon + 2):
         now = [R[tap], M[tap]] if tap <= R.horizon else [0 * matrix for matrix in before]
-        x, u = ((new - old @ plant.A) @ deviation for new, old in zip(now, before, strict=True))
+        x, u = (
+            (new - old @ (plant.A - plant.noise_into_integrals)) @ deviation
+            for new, old in zip(now, before, strict=True)
+        )
         total, before = total + weights.cost(x * (tap > 1), u), now  # the noise itself is not in x
     return total
 

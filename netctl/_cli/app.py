@@ -170,6 +170,9 @@ def margin(
     links: Annotated[
         bool, typer.Option(help="Also rank the links whose failure hurts most.")
     ] = True,
+    runs: Annotated[
+        bool, typer.Option(help="Also simulate. Without that, only the certificates answer.")
+    ] = True,
     changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -181,7 +184,7 @@ def margin(
     from netctl._cli import commands
 
     request = commands.Request(scenario, changes, out, overwrite, json)
-    raise typer.Exit(commands.margin(request, vary, seeds, links, workers, scheduler))
+    raise typer.Exit(commands.margin(request, vary, seeds, links, runs, workers, scheduler))
 
 
 @app.command()

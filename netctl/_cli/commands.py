@@ -180,7 +180,13 @@ def compare(request: Request) -> int:
 
 
 def margin(
-    request: Request, vary: str, seeds: int, links: bool, workers: int | None, scheduler: str | None
+    request: Request,
+    vary: str,
+    seeds: int,
+    links: bool,
+    runs: bool,
+    workers: int | None,
+    scheduler: str | None,
 ) -> int:
     key, _, text = (part.strip() for part in vary.partition("="))
     ends = [parse_value(end) for end in text.split(":")] if text else []
@@ -192,7 +198,9 @@ def margin(
     scenario = request.scenario()
     names = files_of("margins") - (set() if links else {"links.csv"})
     with request.folder(scenario, "-margins", names) as folder:
-        found = _attempt(scenario, find_margins, key, between, seeds, links, workers, scheduler)
+        found = _attempt(
+            scenario, find_margins, key, between, seeds, links, runs, workers, scheduler
+        )
         return request.finish(scenario, folder, found)
 
 

@@ -132,7 +132,7 @@ def gain_taps(loop: Loop, wiring: Wiring) -> Taps:
                     arrivals.used_by_task(one.source, earlier, used),
                 )
             return
-        state = int(members_of(plant.states_by_node, one.source)[one.place])
+        state = int(members_of(plant.outputs_by_node, one.source)[one.place])
         for actuator, value in zip(actuators.tolist(), gain.tolist(), strict=True):
             entries[actuator, state, 1 - used] += value
 
@@ -140,4 +140,4 @@ def gain_taps(loop: Loop, wiring: Wiring) -> Taps:
         for one, gain in zip(drive.inputs, drive.gain.T, strict=True):
             used = arrivals.used_by_drive(drive, one, 0)[0][1]
             add(members_of(plant.actuators_by_node, drive.node), gain, one, used)
-    return Taps.from_entries(plant.n_actuators, plant.n_states, entries)
+    return Taps.from_entries(plant.n_actuators, plant.n_outputs, entries)

@@ -29,14 +29,16 @@ def cones(controller: Controller, node: int) -> Cones:
     plant = controller.plant
     forward, backward = np.full((2, 2, len(plant.nodes)), NEVER, np.int16)
     for kind, (taps, at) in enumerate(
-        [(controller.R, plant.state_node), (controller.M, plant.actuator_node)]
+        [(controller.R, controller.message_node), (controller.M, plant.actuator_node)]
     ):
-        source, target = plant.state_node[taps.column], at[taps.row]
+        source, target = controller.message_node[taps.column], at[taps.row]
         np.minimum.at(forward[kind], target[source == node], taps.first[source == node])
         np.minimum.at(backward[kind], source[target == node], taps.first[target == node])
     inside = np.minimum(forward, backward).min(axis=0) < NEVER
     distance = hops_from(plant, node)
-    shown = np.flatnonzero(inside | (is_chain(plant) & (distance <= distance[inside].max() + 1)))
+    shown = np.flatnonzero(
+        inside | (is_chain(plant) & (distance <= distance[inside].max(initial=0) + 1))
+    )
     shown = shown[np.argsort(distance[shown], kind="stable")][:_MOST_ROWS]
     if is_chain(plant):
         shown.sort()

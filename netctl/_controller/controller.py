@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
@@ -38,6 +40,7 @@ class Controller:
     wiring: Wiring | None = None  # of a gain or of blocks, which run by this and not by the taps
     nominal: Nominal | None = None  # an older saved controller does not say
     optimum: float | None = None  # of a tuned design: the centralized cost, with no delay
+    column_costs: Array | None = None  # of llqg: per unit of each disturbance, then of each noise
 
     @property
     def horizon(self) -> int:
@@ -45,12 +48,33 @@ class Controller:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of(self.plant, self.weights)
+        units = Units.of(self.plant, self.weights)
+        return units._replace(message=np.r_[units.message, units.state[self._estimated]])
+
+    @property
+    def _estimated(self) -> Array:
+        """A message past the outputs is about one of the states, each in turn."""
+        return np.arange(self.R.shape[0] - self.plant.n_outputs) % self.plant.n_states
+
+    @cached_property
+    def message_node(self) -> Array:
+        """Of each row and column of R."""
+        plant = self.plant
+        return (
+            np.r_[plant.output_node, plant.state_node[self._estimated]]
+            if plant.outputs
+            else plant.state_node
+        )
+
+    @property
+    def reads_outputs(self) -> bool:
+        """Whether it is the paper's loop on messages that are not one for each state."""
+        return self.plant.outputs is not None and self.wiring is None
 
     @property
     def localizes(self) -> bool:
         """Whether it means each estimate to be the disturbance, and each response to end."""
-        return self.locality is not None and self.kind != "tuned"
+        return self.locality is not None and self.kind not in ("tuned", "llqg")
 
     def __repr__(self) -> str:
         return f"Controller({self.kind}, horizon {self.horizon}, cost {self.cost:.8g})"
@@ -62,7 +86,7 @@ def check_fit(controller: Controller, plant: Plant) -> None:
             f"controller: must be a Controller, not {type(controller).__name__}. "
             "netctl.llqr, netctl.gain and netctl.blocks make one."
         )
-    designed = controller.plant
+    designed = controller.plant.real
     if designed is not plant and (
         designed.B.shape != plant.B.shape
         or (controller.wiring and (designed.actuator_node != plant.actuator_node).any())
@@ -72,3 +96,17 @@ def check_fit(controller: Controller, plant: Plant) -> None:
             f"controller: it was designed for a {designed!r} whose states or labels differ from "
             f"this {plant!r}. Design it again for this plant."
         )
+
+
+def as_seen_by(controller: Controller, plant: Plant) -> Plant:
+    """The plant with the sensors that this controller reads. No node sees more than they give."""
+    outputs = controller.plant.real.outputs
+    if outputs is None:
+        return plant.for_state_feedback(controller.kind)
+    if plant.outputs is None:
+        return replace(plant, outputs=outputs)
+    if not np.array_equal(plant.with_checked_outputs().output_node, outputs.node):
+        raise InputError(
+            "controller: it was designed for other sensors. Design it again for this plant."
+        )
+    return plant

@@ -9,12 +9,22 @@ import numpy as np
 
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
+from netctl._base.native import jitable
+
+
+@jitable
+def limited(wanted: Any, last: Any, low: float, high: float, change: float) -> Any:
+    """What an actuator makes of a command."""
+    return np.minimum(
+        np.maximum(np.minimum(np.maximum(wanted, last - change), last + change), low), high
+    )
 
 
 class Linear(NamedTuple):
     """`y = C z + D v` and `z' = A z + B v`, with y clipped to `limits` if there are any.
 
-    If it `integrates`, state 0 is an integral that stops growing while y is at a limit.
+    If it `integrates`, state 0 is an integral that stops growing while y is at a limit,
+    or past the low, the high or the change per run that its `actuator` can follow.
     """
 
     A: Array
@@ -23,6 +33,7 @@ class Linear(NamedTuple):
     D: Array
     limits: tuple[float, float] | None = None
     integrates: bool = False
+    actuator: tuple[float, float, float] | None = None
 
     @classmethod
     def static(cls, D: Array) -> Linear:
@@ -46,14 +57,16 @@ class RunningLinear:
     def __init__(self, law: Linear) -> None:
         self._law, self._state = law, np.zeros(len(law.A))
         self._excess = 0.0  # how far the last output would have been past its limit
+        self._followed = 0.0
 
     def output(self, step: int, inputs: Array) -> Array:
         law = self._law
         wanted = law.C @ self._state + law.D @ inputs
-        if law.limits is None:
-            return wanted
-        given = np.clip(wanted, *law.limits)
-        self._excess = wanted[0] - given[0]
+        given = wanted if law.limits is None else np.clip(wanted, *law.limits)
+        self._followed = (
+            limited(given[0], self._followed, *law.actuator) if law.actuator else given[0]
+        )
+        self._excess = wanted[0] - self._followed
         return given
 
     def update(self, inputs: Array) -> None:

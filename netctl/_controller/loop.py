@@ -8,18 +8,20 @@ from typing import Literal
 
 import numpy as np
 
-from netctl._base.arrays import Array
+from netctl._base.arrays import Array, Groups, group_by
 from netctl._base.errors import InputError, nearest
-from netctl._controller.controller import Controller, check_fit
+from netctl._controller.controller import Controller, as_seen_by, check_fit
 from netctl._controller.perturbation import Perturbation, perturbed, perturbed_wiring
 from netctl._controller.receivers import Receivers, homes_of
 from netctl._controller.taps import Taps
+from netctl._controller.windup import Windup, with_actuator_limits
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
 from netctl._network.routes import Routes, find_routes
 from netctl._network.timing import first_tap
 from netctl._network.topology import Topology
 from netctl._plant.between import Continuous
+from netctl._plant.measuring import with_integrators
 from netctl._plant.plant import Plant
 
 Realization = Literal["receding-horizon", "direct"]
@@ -56,17 +58,21 @@ class Loop:
                 )
         self.controller, self.direct = controller, realization == "direct"
         self.units = controller.units
+        plant = as_seen_by(controller, plant)
         self._given_plant, self._perturbed = plant, perturbation is not None
         self.plant, self.R, self.M = plant.as_it_runs(), controller.R, controller.M
         self.wiring = controller.wiring
         self.on_arrival = self.topology.network.actuation == "on_arrival"
-        if self.wiring and self.direct:
-            raise InputError("controller.realization: a gain or blocks have only one. Remove it.")
+        if self.direct and (self.wiring or plant.outputs or len(controller.plant.integrated)):
+            raise InputError("controller.realization: this controller has only one. Remove it.")
         if self.on_arrival:
             self.plant = _in_continuous_time(plant, controller)
         if perturbation is not None:
             self.wiring = self.wiring and perturbed_wiring(perturbation, self.wiring)
             self.plant, self.R, self.M = perturbed(perturbation, self.plant, controller, seed)
+        self.plant = with_integrators(self.plant, controller.plant.integrated)
+        self.wiring = self.wiring and with_actuator_limits(self.wiring, self.topology.limits)
+        self.message_node = controller.message_node
         self.between = None
         if self.on_arrival:  # then A and B are the continuous ones
             self.between = Continuous(
@@ -78,10 +84,14 @@ class Loop:
     def is_as_designed(self) -> bool:
         """Whether its plant, its coefficients and its fixed delays are those of the design."""
         designed, nominal, topology = self.controller, self.controller.nominal, self.topology
-        true, model = self._given_plant, designed.plant
+        true, model = self._given_plant, designed.plant.real
         if self._perturbed or self.direct or (true.A != model.A).nnz or (true.B != model.B).nnz:
             return False
-        if nominal is None or designed.kind in ("ideal", "delayed"):  # those ignore the network
+        if nominal is None or designed.kind in (
+            "ideal",
+            "delayed",
+            "lqg",
+        ):  # those ignore the network
             return False
         times = (nominal.time, topology.time), (nominal.compute_time, topology.compute_time)
         return nominal.loop_delay == topology.loop_delay and all(
@@ -90,7 +100,7 @@ class Loop:
 
     def perfect(self) -> Loop:
         """The controller as designed, on its own plant and network, with nothing lost."""
-        controller, plant = self.controller, self.controller.plant
+        controller, plant = self.controller, self.controller.plant.real
         nominal = controller.nominal or Nominal.of(self.topology, plant).bare()
         # Taps have their timing built in, so any network that is fast enough gives the same.
         return Loop(
@@ -99,8 +109,20 @@ class Loop:
 
     @property
     def noise_variance(self) -> Array:
-        """Of each state's measurement."""
-        return self.topology.node_settings.values("noise")[self.plant.state_node] ** 2
+        """Of each output."""
+        return self.plant.at_outputs(self.topology.node_settings.values("noise")) ** 2
+
+    @cached_property
+    def messages_by_node(self) -> Groups:
+        if self.plant.outputs is None:
+            return self.plant.states_by_node
+        return group_by(self.message_node, len(self.plant.nodes))
+
+    @cached_property
+    def windup(self) -> Windup:
+        if len(self.plant.integrated) and np.isfinite(self.topology.limits).any():
+            return Windup.of(self.controller)
+        return Windup.none()
 
     @property
     def memory(self) -> int:
@@ -111,7 +133,14 @@ class Loop:
     def receivers(self) -> Receivers:
         if self.wiring:
             return Receivers.of_wiring(self.wiring, self.homes, self.topology.loop_delay)
-        return Receivers.of(self.plant, self.R, self.M, self.units, with_reference=not self.direct)
+        return Receivers.of(
+            self.plant,
+            self.message_node,
+            self.R,
+            self.M,
+            self.units,
+            with_reference=not self.direct,
+        )
 
     def lead(self, entry: int) -> float:
         """How long before the samples of its step an entry is first read for ACTUATION."""
@@ -125,7 +154,8 @@ class Loop:
         if self.wiring is None:
             return f"w_e[{step}]"
         task = self.wiring.task(source)
-        return f"the output {task.name!r} for step {step + 1}" if task else f"x[{step + 1}]"
+        sample = f"{'y' if self.plant.outputs else 'x'}[{step + 1}]"
+        return f"the output {task.name!r} for step {step + 1}" if task else sample
 
     def taps_in_time(self) -> tuple[Taps, Taps]:
         """R and M with the taps zeroed that the network's fixed delays make late."""
@@ -137,6 +167,10 @@ class Loop:
 
 
 def _in_continuous_time(plant: Plant, controller: Controller) -> Plant:
+    if len(controller.plant.integrated):
+        raise InputError(
+            'controller.integral: adds up whole steps. Set network.actuation = "on_step".'
+        )
     if plant.continuous is None:
         raise InputError(
             'network.actuation: "on_arrival" needs a continuous-time plant, to know what happens '

@@ -28,6 +28,25 @@ def mismatch(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
     return taps
 
 
+def recursion(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
+    """What stands in for Δ under output feedback: the loop's recursion over x and the messages."""
+    (n, _), count = plant.B.shape, R.shape[0]
+    sensing = sparse.vstack([plant.C, sparse.csr_array((count - plant.n_outputs, n))], "csr")
+    spread, taps = sparse.vstack([sparse.eye_array(n), sensing], "csr"), []
+    for tap in range(1, R.horizon + 1):
+        whole = spread @ sparse.hstack([plant.A * (tap == 1), plant.B @ M[tap]], "csr")
+        if tap < R.horizon:
+            whole = whole - sparse.block_diag([sparse.csr_array((n, n)), R[tap + 1]], "csr")
+        taps.append(sparse.csr_array(whole))
+        taps[-1].eliminate_zeros()
+    return taps
+
+
+def feedback(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
+    """The loop is stable just if the recursion with these taps is."""
+    return recursion(plant, R, M) if plant.outputs else mismatch(plant, R, M)
+
+
 def row_sums(taps: list[sparse.csr_array]) -> Array:
     """Of absolute values, over all taps. The largest is the norm."""
     return np.sum([abs(tap).sum(axis=1) for tap in taps], axis=0)

@@ -15,10 +15,11 @@ from netctl._base.arrays import Array, as_sparse, offsets
 from netctl._base.errors import InputError
 from netctl._base.settings import Count, LabelPair, Labels, Number, SettingError, Settings, whole
 from netctl._controller.controller import Controller
-from netctl._controller.mismatch import mismatch, row_sums
+from netctl._controller.mismatch import feedback, mismatch, row_sums
 from netctl._controller.taps import NEEDED, Taps
 from netctl._controller.wiring import Wiring
 from netctl._network.timing import NEVER
+from netctl._plant.measuring import with_integrators
 from netctl._plant.plant import Plant
 
 # For each kind, the key that it needs and the others that it takes.
@@ -82,7 +83,13 @@ def perturbed(
     """The true plant, and the taps that the nodes really use. R[1] is never applied."""
     R, M = controller.R, controller.M
     if error.kind == "random":
-        return plant, *_random(plant, R, M, error.size, seed if error.seed is None else error.seed)
+        return plant, *_random(
+            with_integrators(plant, controller.plant.integrated),
+            R,
+            M,
+            error.size,
+            seed if error.seed is None else error.seed,
+        )
     if error.kind == "gain":
         return plant, R, M.with_values(M.values * (1 + error.size))
     if error.kind == "rounding":
@@ -145,8 +152,12 @@ def _random(plant: Plant, R: Taps, M: Taps, size: float, seed: int) -> tuple[Tap
     in_R, in_M = error(R, 0), error(M, 1)
     in_R[:, 0] = 0.0
     # Δ is affine in the scale of the errors.
-    base = mismatch(plant, R, M)
-    slope = mismatch(plant, R.with_values(in_R), M.with_values(in_M))
+    slope = feedback(
+        replace(plant, A=0 * plant.A) if plant.outputs else plant,
+        R.with_values(in_R),
+        M.with_values(in_M),
+    )
+    base = [0 * tap for tap in slope] if plant.outputs else mismatch(plant, R, M)
     least, unit = row_sums(base).max(), row_sums(slope).max()
     if size == 0 and least <= 1e-8:
         return R, M

@@ -72,14 +72,21 @@ class Receivers(NamedTuple):
 
     @classmethod
     def of(
-        cls, plant: Plant, R: Taps, M: Taps, units: Units, with_reference: bool = True
+        cls,
+        plant: Plant,
+        message_node: Array,
+        R: Taps,
+        M: Taps,
+        units: Units,
+        with_reference: bool = True,
     ) -> Receivers:
         count = len(plant.nodes)
-        source = plant.state_node.astype(np.int64) * count
+        source = message_node.astype(np.int64) * count
         keys = np.concatenate(
             [
-                source[R.column] + plant.state_node[R.row],
+                source[R.column] + message_node[R.row],
                 source[M.column] + plant.actuator_node[M.row],
+                np.arange(count) * (count + 1),  # a node with nothing to say still hears itself
             ]
         )
         # The keys are nearly in order already, which a stable sort turns to account.
@@ -91,10 +98,10 @@ class Receivers(NamedTuple):
         sender, node = np.divmod(keys[new], count)
         first = np.full((2, len(node)), NEVER, np.int16)
         last = np.zeros((2, len(node)), np.int16)
-        of_R, of_M = np.split(entry, [len(R.row)])
-        kinds = (REFERENCE, R, of_R, units.state), (ACTUATION, M, of_M, units.input)
+        of_R, of_M, _ = np.split(entry, [len(R.row), len(R.row) + len(M.row)])
+        kinds = (REFERENCE, R, of_R, units.message), (ACTUATION, M, of_M, units.input)
         for kind, taps, entries, row_units in kinds[not with_reference :]:
-            soonest, latest = taps.needed(2 if kind == REFERENCE else 1, row_units, units.state)
+            soonest, latest = taps.needed(2 if kind == REFERENCE else 1, row_units, units.message)
             np.minimum.at(first[kind], entries, soonest)
             np.maximum.at(last[kind], entries, latest)
         start = offsets(np.bincount(sender, minlength=count))

@@ -100,7 +100,7 @@ def _keep_in_time(
         search.wanted[node] = False
         delay = sent + (search.time[node] if search.rank[node] else np.inf)
         delay += (rule.loop_delay if index < 0 else 0.0) + (node != source) * rule.margin
-        tap = int(first_tap(delay))
+        tap = max(int(first_tap(delay)), 1)
         if tap <= rule.horizon or (node == source and index >= 0):
             rows[kept, 0], rows[kept, 1] = index, tap
             kept += 1

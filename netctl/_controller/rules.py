@@ -81,11 +81,15 @@ def read(inbox: Inbox, wiring: Wiring, inputs: Sequence[Input], step: int) -> Ar
     return np.array([inbox.value(*one[:2], row) for one, row in zip(inputs, rows, strict=True)])
 
 
-def has_awaited(inbox: Inbox, wiring: Wiring, inputs: Sequence[Input], step: int) -> bool:
+def has_awaited(
+    inbox: Inbox, wiring: Wiring, inputs: Sequence[Input], step: int, first_sample: int
+) -> bool:
     newest = inbox.newest or {}
     for one in (one for one in inputs if one.awaited):
         wanted = wiring.counted_on(one, step)
-        exists = wanted >= (wiring.first_step if wiring.task(one.source) else 1)
+        exists = wanted >= (
+            min(wiring.first_step, first_sample) if wiring.task(one.source) else first_sample
+        )
         if exists and (one.source not in newest or newest[one.source][0] + 1 < wanted):
             return False
     return True
@@ -95,7 +99,7 @@ def lay_out(loop: Loop) -> tuple[list[Inbox], list[Rule]]:
     """An inbox for every node, and a rule for each of the plant's."""
     plant, receivers, wiring = loop.plant, loop.receivers, loop.wiring
     inboxes = [Inbox(loop.memory, wiring is not None) for _ in loop.topology.nodes]
-    sizes = np.diff(plant.states_by_node.start).tolist()
+    sizes = np.diff(loop.messages_by_node.start).tolist()
     sizes += [task.law.outputs for task in wiring.tasks] if wiring else []
     entries = zip(owners(receivers.start).tolist(), receivers.node.tolist(), strict=True)
     columns = np.array([inboxes[node].add_source(s, sizes[s]) for s, node in entries])
@@ -107,12 +111,12 @@ def lay_out(loop: Loop) -> tuple[list[Inbox], list[Rule]]:
             WiredRule(inbox, wiring, drives.get(i) or Drive(i, (), np.zeros((counts[i], 0))))
             for i, inbox in enumerate(own)
         ]
-    rank = ranks(plant.states_by_node)
+    rank = ranks(loop.messages_by_node)
     of_R, of_M = (
         columns[entry] + rank[taps.column]
         for taps, entry in ((loop.R, receivers.of_R), (loop.M, receivers.of_M))
     )
-    references = _own_taps(loop.R, of_R, plant.state_node, plant.states_by_node, own)
+    references = _own_taps(loop.R, of_R, loop.message_node, loop.messages_by_node, own)
     inputs = _own_taps(loop.M, of_M, plant.actuator_node, plant.actuators_by_node, own)
     rules: list[Rule] = []
     for inbox, reference_taps, input_taps in zip(own, references, inputs, strict=True):

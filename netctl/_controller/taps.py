@@ -85,6 +85,23 @@ class Taps:
         return cls((rows, columns), start, row.astype(np.int32), first, values)
 
     @classmethod
+    def from_pairs(cls, shape: tuple[int, int], row: Array, column: Array, values: Array) -> Taps:
+        """Those that come twice add up, and those that are all zero are left out."""
+        kept = np.flatnonzero(values.any(axis=1))
+        keys, pair = np.unique(
+            column[kept].astype(np.int64) * shape[0] + row[kept], return_inverse=True
+        )
+        values = (
+            sparse.csr_array((np.ones(len(kept)), (pair, kept)), (len(keys), len(values))) @ values
+        )
+        column, row = np.divmod(keys, max(shape[0], 1))
+        start, first = (
+            offsets(np.bincount(column, minlength=shape[1])),
+            (values != 0).argmax(axis=1) + 1,
+        )
+        return cls(shape, start, row.astype(np.int32), first.astype(np.int16), values)
+
+    @classmethod
     def identity(cls, size: int, horizon: int) -> Taps:
         """Tap 1 is I, and there is nothing else."""
         values = np.zeros((size, horizon))

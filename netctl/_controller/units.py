@@ -26,6 +26,7 @@ class Units(NamedTuple):
 
     state: Array
     input: Array
+    message: Array
 
     @classmethod
     def of(cls, plant: Plant, weights: Weights) -> Units:
@@ -42,7 +43,8 @@ class Units(NamedTuple):
         if np.ptp(worth) == 0:
             worth = np.ones(len(worth))
         effect = _largest(abs(plant.B).T.tocsr(), worth)
-        return cls(1 / worth, 1 / np.where(effect > 0, effect, input_worth))
+        message = _largest(abs(plant.C), 1 / worth) if plant.outputs else 1 / worth
+        return cls(1 / worth, 1 / np.where(effect > 0, effect, input_worth), message)
 
     def of_states(self) -> Units:
         """For what does not depend on the inputs' units anyway. This often spares all scaling."""
@@ -50,16 +52,26 @@ class Units(NamedTuple):
 
     @property
     def are_the_users(self) -> bool:
-        return bool((self.state == 1).all() and (self.input == 1).all())
+        return bool(all((some == 1).all() for some in self))
 
     def inverse(self) -> Units:
-        return Units(1 / self.state, 1 / self.input)
+        return Units(*(1 / some for some in self))
 
     def plant(self, plant: Plant) -> Plant:
         if self.are_the_users:
             return plant
         A, B = self.on_states(plant.A), _between(1 / self.state, plant.B, self.input)
-        return replace(plant, A=A, B=B, undropped=None, continuous=None)
+        outputs = plant.outputs
+        if outputs:
+            outputs = outputs._replace(
+                C=_between(1 / self.message[: plant.n_outputs], outputs.C, self.state)
+            )
+        gains = (
+            plant.integral_gain * self.message[plant.integrated] / self.state[plant.real.n_states :]
+        )
+        return replace(
+            plant, A=A, B=B, undropped=None, continuous=None, outputs=outputs, integral_gain=gains
+        )
 
     def on_states(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A map from states to states."""
@@ -76,7 +88,9 @@ class Units(NamedTuple):
 
     def factors(self, R: Taps, M: Taps) -> tuple[Array, Array]:
         """By pair: what takes their taps from the user's units to these."""
-        return self.state[R.column] / self.state[R.row], self.state[M.column] / self.input[M.row]
+        return self.message[R.column] / self.message[R.row], self.message[M.column] / self.input[
+            M.row
+        ]
 
     def taps(self, R: Taps, M: Taps) -> tuple[Taps, Taps]:
         if self.are_the_users:

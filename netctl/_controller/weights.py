@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import sparse
 from netctl._base.arrays import Array, as_dense, as_sparse
 from netctl._base.errors import InputError
 from netctl._plant.plant import Plant
-from netctl._plant.signals import named
+from netctl._plant.signals import spelled_out
 
 _SINGLE = float(np.finfo(np.float32).eps)
 
@@ -29,17 +28,19 @@ class Weights(NamedTuple):
         input_weight: Any = 1.0,
         disturbance_variance: Any = 1.0,
     ) -> Weights:
-        state_weight = _by_name(state_weight, plant, "state_weight")
-        input_weight = _by_name(input_weight, plant, "input_weight")
-        disturbance_variance = _by_name(disturbance_variance, plant, "disturbance_variance")
+        state_weight = spelled_out(state_weight, plant, "controller.state_weight")
+        input_weight = spelled_out(input_weight, plant, "controller.input_weight", of_inputs=True)
+        disturbance_variance = spelled_out(
+            disturbance_variance, plant, "controller.disturbance_variance"
+        )
         return cls(
             _weight(state_weight, plant.n_states, "controller.state_weight", definite=False),
             _weight(input_weight, plant.n_actuators, "controller.input_weight", definite=True),
             _variance(disturbance_variance, plant.n_states),
         )
 
-    def under_unit_noise(self) -> Weights:
-        return self._replace(variance=np.ones(len(self.variance)))
+    def under_unit_noise(self, plant: Plant) -> Weights:
+        return self._replace(variance=(np.arange(plant.n_states) < plant.real.n_states) * 1.0)
 
     def cost(self, x: Any, u: Any) -> float:
         """Σ x'Qx + u'Ru over the columns of x and u, dense or sparse."""
@@ -51,30 +52,6 @@ class Weights(NamedTuple):
 
 def is_diagonal(matrix: sparse.csr_array) -> bool:
     return matrix.nnz == np.count_nonzero(matrix.diagonal())
-
-
-def _by_name(value: Any, plant: Plant, key: str) -> Any:
-    """A table by the names of signals, as a diagonal. Later names override earlier ones."""
-    if not isinstance(value, Mapping) or sparse.issparse(value):
-        return value
-    n, of_inputs = plant.n_states, key == "input_weight"
-    diagonal = np.r_[np.zeros(n), np.ones(plant.n_actuators)]
-    for name, own in value.items():
-        items, numbers = (
-            named(plant, str(name), f"controller.{key}"),
-            as_dense(own, f"controller.{key}.{name}"),
-        )
-        if (items[0] >= n) != of_inputs:
-            raise InputError(
-                f"controller.{key}: {name!r} is not {'an input' if of_inputs else 'a state'}. "
-                "Remove it."
-            )
-        if numbers.shape not in ((), items.shape):
-            raise InputError(
-                f"controller.{key}.{name}: give one number, or {len(items)}: one for each."
-            )
-        diagonal[items] = numbers
-    return diagonal[n:] if of_inputs else diagonal[:n]
 
 
 def _variance(value: Any, size: int) -> Array:

@@ -18,6 +18,7 @@ from netctl._controller.taps import NEEDED, Taps
 from netctl._controller.units import Units
 from netctl._controller.weights import Weights
 from netctl._design import riccati
+from netctl._design.kalman import Kalman
 from netctl._design.unreachable import unreachable_mode
 from netctl._network.distances import travel_from
 from netctl._network.network import Network
@@ -26,7 +27,7 @@ from netctl._network.timing import NEVER, TIE, first_tap
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
-Kind = Literal["open-loop", "ideal", "delayed", "distributed"]
+Kind = Literal["open-loop", "ideal", "delayed", "distributed", "lqg"]
 
 _DECAYED = 1e-12
 _MOST_COEFFICIENTS = 100_000_000
@@ -48,9 +49,11 @@ def design_baseline(
     **weighting: Any,
 ) -> Controller:
     topology, choice = Topology(plant, network), _Choice(kind=kind, delay=delay)
-    weights = Weights.of(plant, **weighting)
+    if kind not in ("lqg", "open-loop"):
+        plant = plant.for_state_feedback(kind)
+    weights = Weights.of(plant.with_checked_outputs() if kind == "lqg" else plant, **weighting)
     nominal = Nominal.of(topology, plant)
-    if choice.delay is not None and kind not in ("ideal", "delayed"):
+    if choice.delay is not None and kind not in ("ideal", "delayed", "lqg"):
         raise InputError(f"controller.delay: has no meaning for {kind!r}. Leave it out.")
     if kind == "open-loop":
         return replace(_open_loop(plant, weights), nominal=nominal)
@@ -65,7 +68,7 @@ def design_baseline(
     else:
         late = choice.delay
         if late is None:
-            diameter = 0.0 if kind == "ideal" else travel[:, : len(plant.nodes)].max()
+            diameter = 0.0 if kind != "delayed" else travel[:, : len(plant.nodes)].max()
             wait = max(diameter, topology.loop_delay)  # nothing acts sooner than the ideal one
             if math.isinf(wait):
                 raise InputError(
@@ -77,7 +80,11 @@ def design_baseline(
     if (first[first != NEVER] > limits.HORIZON).any():
         raise InputError(f"controller.delay: is past {limits.HORIZON:,} steps. Use a shorter one.")
     units = Units.of(plant, weights)
-    cost, R, M, tail = _optimum(units.plant(plant), units.weights(weights), first.astype(int))
+    natural = units.plant(plant), units.weights(weights)
+    cost, R, M, tail = _optimum(*natural, first.astype(int))
+    if kind == "lqg":
+        noise = (plant.at_outputs(topology.node_settings.values("noise")) / units.message) ** 2
+        cost, R, M = _with_kalman_filter(*natural, noise, R, M)
     notes = [] if kind == "distributed" else [f"The {kind} controller acts {late} step(s) late."]
     too_early = np.arange(1, len(R) + 1)[:, None, None] < first_tap(travel[:, plant.state_node].T)
     if kind == "distributed" and (np.abs(R[too_early]) > NEEDED).any():
@@ -101,9 +108,22 @@ def design_baseline(
     )
 
 
+def _with_kalman_filter(
+    plant: Plant, weights: Weights, noise: Array, R: Array, M: Array
+) -> tuple[float, Array, Array]:
+    """The messages are the innovations, and each corrects the estimate as a disturbance would."""
+    kalman = Kalman.of(plant, weights, noise)
+    to_go = np.tensordot(R, weights.state.toarray() @ R, ([0, 1], [0, 1]))
+    to_go += np.tensordot(M, weights.input.toarray() @ M, ([0, 1], [0, 1]))
+    predicted = plant.C.toarray() @ R @ kalman.gain
+    predicted[0] = np.eye(plant.n_outputs)
+    return kalman.cost(weights, to_go), predicted, M @ kalman.gain
+
+
 def _open_loop(plant: Plant, weights: Weights) -> Controller:
-    n = plant.n_states
-    R, M = Taps.identity(n, 1), Taps.from_entries(plant.n_actuators, n, {})
+    plant = plant.fully_measured() if plant.outputs and plant.outputs.optional else plant
+    n, p = plant.n_states, plant.n_outputs
+    R, M = Taps.identity(p, 1), Taps.from_entries(plant.n_actuators, p, {})
     cost = math.nan  # not computed
     if n <= limits.DENSE_STATES:
         units = Units.of(plant, weights)

@@ -25,7 +25,7 @@ from netctl._design.wired import Policy, wired_controller
 from netctl._network.network import Network
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
-from netctl._plant.signals import by_name
+from netctl._plant.signals import by_name, output_names
 
 Names = Annotated[
     tuple[str, ...],
@@ -88,6 +88,7 @@ def design_blocks(
     weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     if not (isinstance(blocks, Sequence) and blocks and all(isinstance(b, Block) for b in blocks)):
         raise InputError("controller.blocks: give a list of at least one netctl.Block.")
+    plant = _as_read(plant, {name for block in blocks for name in block.reads})
     signals, tasks, offsets = _Signals(plant, blocks), [], dict[int, float]()
     for i, block in enumerate(blocks):
         place, name = f"controller.blocks[{i}]", block.name or block.writes[0]
@@ -107,6 +108,27 @@ def design_blocks(
     return wired_controller(
         "blocks", plant, topology, weights, draft, chosen.margin, offsets, notes
     )
+
+
+def _measured(plant: Plant) -> dict[str, int]:
+    """Outputs by name. One that is just a state also goes by that state's names."""
+    states = by_name("x", plant.state_names(np.arange(plant.n_states)), plant.state_labels)
+    if plant.outputs is None:
+        return output_names(plant) | states
+    C, first = plant.C, plant.C.indptr[:-1]
+    direct = np.flatnonzero((np.diff(C.indptr) == 1) & (C.data[first] == 1))
+    output = dict(zip(C.indices[first[direct]].tolist(), direct.tolist(), strict=True))
+    return output_names(plant) | {name: output[i] for name, i in states.items() if i in output}
+
+
+def _as_read(plant: Plant, names: set[str]) -> Plant:
+    """Optional outputs are left aside, unless a block reads one by its own name."""
+    if plant.outputs is None or not plant.outputs.optional:
+        return plant
+    states = by_name("x", plant.state_names(np.arange(plant.n_states)), plant.state_labels)
+    if names & output_names(plant).keys() - states.keys():
+        return plant.with_checked_outputs()
+    return plant.for_state_feedback("blocks")
 
 
 def _times(block: Block, sample_time: float | None, place: str) -> tuple[int, float | None]:
@@ -147,10 +169,8 @@ class _Signals:
     """Names, and the sources that they stand for."""
 
     def __init__(self, plant: Plant, blocks: Sequence[Block]) -> None:
-        self._plant, self._place = plant, ranks(plant.states_by_node)
-        self._states = by_name(
-            "x", plant.state_names(np.arange(plant.n_states)), plant.state_labels
-        )
+        self._plant, self._place = plant, ranks(plant.outputs_by_node)
+        self._states = _measured(plant)
         actuators = plant.actuator_names(np.arange(plant.n_actuators))
         self._actuators = by_name("u", actuators, plant.actuator_labels)
         self._written: dict[int | str, tuple[Input, str]] = {}  # by actuator, or else by name
@@ -163,7 +183,7 @@ class _Signals:
         key = self._actuators.get(name, name)
         if name in self._states and name not in self._actuators:
             raise InputError(f"{place}.writes: {name!r} is measured. Give the signal another name.")
-        if key == name and re.fullmatch(r"[xu]\[.*\]", name):
+        if key == name and re.fullmatch(r"[xuy]\[.*\]", name):
             hint = nearest(name, self._actuators)
             raise InputError(f"{place}.writes: the plant has no actuator {name!r}. {hint}")
         if key in self._written:
@@ -176,7 +196,7 @@ class _Signals:
     def read(self, name: str, place: str) -> Input:
         if name in self._states:
             state = self._states[name]
-            return Input(int(self._plant.state_node[state]), int(self._place[state]))
+            return Input(int(self._plant.output_node[state]), int(self._place[state]))
         if (key := self._actuators.get(name, name)) not in self._written:
             own = [one for one in self._written if isinstance(one, str)]
             hint = nearest(name, [*own, *self._states])

@@ -59,6 +59,7 @@ def design_convex(
         Topology(plant, network), radius=0, horizon=settings["horizon"]
     ).has_deadline:
         raise InputError("controller.horizon: only 'llqr' can do without one. Give a whole number.")
+    plant = plant.for_state_feedback("convex" if callable(objective) else objective)
     # LLQR checks the settings and settles feasibility to 1e-9, which no conic solver can.
     start = design_llqr(plant, network, **settings)
     if start.R.values.size + start.M.values.size > _MOST_COEFFICIENTS or not len(start.M.row):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from netctl._controller.units import Units
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Drive, Input, Task, Wiring
 from netctl._design.baselines import centralized
+from netctl._design.integral import reported, weighted
 from netctl._design.wired import Policy, wired_controller
 from netctl._network.network import Network
 from netctl._network.topology import Topology
@@ -40,15 +42,17 @@ def design_gain(
     *,
     at: Any = None,
     radius: int | None = None,
-    state_weight: Any = 1.0,
-    input_weight: Any = 1.0,
-    disturbance_variance: Any = 1.0,
-    **policy: Any,
+    **keys: Any,
 ) -> Controller:
     topology, place, notes = Topology(plant, network), _Place(at=at, radius=radius), list[str]()
-    chosen = Policy.on(topology, **policy)
-    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     kind = "lqr" if isinstance(K, str) and K == "lqr" else "gain"
+    optional = plant.outputs is not None and plant.outputs.optional
+    # A gain that could be on the states is taken so, where the outputs are only optional.
+    on_states = kind == "lqr" or (optional and _width(K, plant) == plant.n_states)
+    plant, weights = weighted(
+        plant.for_state_feedback(kind) if on_states else plant.with_checked_outputs(), keys
+    )
+    chosen = Policy.on(topology, **keys)
     gain = _lqr(plant, weights) if kind == "lqr" else _checked(K, plant)
     if place.radius is not None:
         entries, gain = gain.nnz, _within(gain, plant, place.radius)
@@ -62,18 +66,25 @@ def design_gain(
             commands = tuple(Input(len(plant.nodes) + i, row) for row in range(len(drive.gain)))
             drives[i] = Drive(drive.node, commands, np.eye(len(commands)))
     draft = Wiring(len(plant.nodes), tuple(tasks), tuple(drives), chosen.on_missing == "hold")
-    return wired_controller(kind, plant, topology, weights, draft, chosen.margin, {}, notes)
+    return wired_controller(
+        kind, plant, topology, reported(plant, weights), draft, chosen.margin, {}, notes
+    )
+
+
+def _width(K: Any, plant: Plant) -> int:
+    shape = K.shape if sparse.issparse(K) else as_dense(K, "controller.K").shape
+    return math.prod(shape) // max(plant.n_actuators, 1)
 
 
 def _checked(K: Any, plant: Plant) -> sparse.csr_array:
-    shape = plant.n_actuators, plant.n_states
+    shape = plant.n_actuators, plant.n_outputs
     if not sparse.issparse(K):
         K = as_dense(K, "controller.K")
         K = K.reshape(shape) if K.ndim < 2 and 1 in shape and K.size == max(shape) else K
     if K.shape != shape:
         raise InputError(
             f"controller.K: the shape is {K.shape}. Give it the shape {shape}: a row for each "
-            "actuator and a column for each state."
+            f"actuator and a column for each {'output' if plant.outputs else 'state'}."
         )
     return as_sparse(K, "controller.K")
 
@@ -98,16 +109,16 @@ def _within(K: sparse.csr_array, plant: Plant, radius: int) -> sparse.csr_array:
     for actuator, node in enumerate(plant.actuator_node.tolist()):
         hops = csgraph.dijkstra(plant.two_way_edges, False, node, unweighted=True, limit=radius)
         row = slice(*K.indptr[actuator : actuator + 2])
-        K.data[row] *= np.isfinite(hops[plant.state_node[K.indices[row]]])
+        K.data[row] *= np.isfinite(hops[plant.output_node[K.indices[row]]])
     K.eliminate_zeros()
     return K
 
 
 def _drives(plant: Plant, K: sparse.csr_array) -> list[Drive]:
-    place, drives = ranks(plant.states_by_node), []
+    place, drives = ranks(plant.outputs_by_node), []
     for node in np.unique(plant.actuator_node[np.diff(K.indptr) > 0]).tolist():
         own = K[members_of(plant.actuators_by_node, node)]
         states = np.unique(own.indices)
-        inputs = map(Input, plant.state_node[states].tolist(), place[states].tolist())
+        inputs = map(Input, plant.output_node[states].tolist(), place[states].tolist())
         drives.append(Drive(node, tuple(inputs), -own[:, states].toarray()))
     return drives

@@ -19,6 +19,7 @@ from netctl._controller.weights import Weights
 from netctl._design.approximate import approximated
 from netctl._design.columns import solve_columns, solve_without_deadline
 from netctl._design.feasibility import TUNE, Feasibility
+from netctl._design.integral import reported, weighted
 from netctl._design.no_deadline import DECAYED
 from netctl._design.problem import Problem, blank_taps
 from netctl._design.unreachable import unreachable_mode
@@ -31,25 +32,31 @@ _QUICK_ADVICE = 300  # states, up to which an error also says what else would wo
 
 
 def design_llqr(
-    plant: Plant,
-    network: Network,
-    state_weight: Any,
-    input_weight: Any,
-    disturbance_variance: Any = 1.0,
-    scheduler: str | None = None,
-    **limits: Any,
+    plant: Plant, network: Network, scheduler: str | None = None, **keys: Any
 ) -> Controller:
     topology = Topology(plant, network)
-    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
-    return Design(plant, topology, Locality.on(topology, **limits), weights).solved(scheduler)
+    plant, weights = weighted(plant.for_state_feedback("llqr"), keys)
+    controller = Design(plant, topology, Locality.on(topology, **keys), weights).solved(scheduler)
+    if len(plant.integrated):
+        weights = reported(plant, weights)
+        return replace(
+            controller, weights=weights, cost=response_cost(weights, controller.R, controller.M)
+        )
+    return controller
 
 
 class Design:
     """Its `problem`, and the taps that go with it, are in natural units."""
 
     def __init__(
-        self, plant: Plant, topology: Topology, locality: Locality, weights: Weights
+        self,
+        plant: Plant,
+        topology: Topology,
+        locality: Locality,
+        weights: Weights,
+        advises: bool = True,
     ) -> None:
+        self._advises = advises
         self._given, self._topology, self._locality = (plant, weights), topology, locality
         self.units = Units.of(plant, weights).of_states()
         self._plant, self._weights = self.units.plant(plant), self.units.weights(weights)
@@ -79,7 +86,13 @@ class Design:
         plant, weights, locality = self._plant, self._weights, self._locality
         failed = np.flatnonzero(~(residual <= FEASIBLE))
         if len(failed) and not locality.approximate:
-            error = infeasible(plant, locality, failed, residual[failed], self._advice(residual))
+            error = infeasible(
+                plant,
+                locality,
+                failed,
+                residual[failed],
+                self._advice(residual) if self._advises else [],
+            )
             error.residuals = self._as_given(residual, failed).tolist()
             raise error
         cost, largest = response_cost(weights, R, M), float(residual.max())

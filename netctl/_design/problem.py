@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from netctl._base.arrays import Array, Compressed, Groups, compressed, members_of, ranges
+from netctl._base.arrays import (
+    Array,
+    Compressed,
+    Groups,
+    compressed,
+    members_of,
+    offsets,
+    owners,
+    ranges,
+    ranks,
+)
 from netctl._controller.locality import Locality
 from netctl._controller.regions import Region, find_regions
 from netctl._controller.taps import Taps
@@ -143,3 +153,19 @@ def local_problem(problem: Problem, node: int) -> Local:
     value, row, column = _staged(variable[h_row], variable[h_column], h_value)
     H = sparse.coo_array((value, (row, column)), shape=(size, size))
     return Local(H, C, b, free, count, touched[used % len(touched)])
+
+
+def blank_output_taps(problem: Problem, plant: Plant) -> tuple[Taps, Taps]:
+    """Like `blank_taps`, from and to the outputs at the nodes that the regions hold."""
+    if plant.outputs is None:
+        return blank_taps(problem, plant)
+    states, (start, members) = problem.x_region, plant.outputs_by_node
+    leading = np.flatnonzero(ranks(plant.states_by_node)[states.row] == 0)
+    node = plant.state_node[states.row[leading]]
+    sizes = np.diff(start)[node]
+    counts = np.bincount(owners(states.start)[leading], sizes, len(plant.nodes)).astype(int)
+    rows = members[ranges(start[node], start[node + 1])].astype(np.int32)
+    outputs = Region(offsets(counts), rows, np.repeat(states.first[leading], sizes))
+    R = Taps.zeros(outputs, plant.output_node, plant.n_outputs, problem.horizon)
+    R.values[R.row == R.column, 0] = R.first[R.row == R.column] = 1
+    return R, Taps.zeros(problem.u_region, plant.output_node, plant.n_actuators, problem.horizon)

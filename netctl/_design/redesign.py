@@ -21,11 +21,15 @@ from netctl._plant.plant import Plant
 
 
 def design_again(plant: Plant, network: Network, controller: Controller) -> Controller:
-    topology = Topology(plant, network)
+    topology, plant = Topology(plant, network), plant.for_state_feedback("llqr")
     old, locality, residual = controller.plant, controller.locality, controller.residuals
     if controller.kind != "llqr" or locality is None or residual is None:
         raise InputError(
             f"controller: only an LLQR design can be updated, not {controller.kind!r}."
+        )
+    if len(old.integrated):
+        raise InputError(
+            "controller: one with integrators cannot be updated. Design it with netctl.llqr."
         )
     if old.node_of_state != plant.node_of_state:
         raise InputError("plant: its states or their nodes changed. Design it with netctl.llqr.")

@@ -63,6 +63,7 @@ def least_settings(
     """The weights only say what the units are."""
     topology, weights = Topology(plant, network), Weights.of(plant, **weighting)
     network, given = topology.network, Locality.on(topology, **limits)
+    plant = plant.fully_measured()
     plant = Units.of(plant, weights).plant(plant)
     trials = Feasibility(plant, network, given)
     works = trials.works

@@ -1,4 +1,4 @@
-"""Naming a mode that no actuator reaches."""
+"""Naming a mode that no actuator reaches, or that no sensor sees."""
 
 from __future__ import annotations
 
@@ -30,7 +30,17 @@ class Mode(NamedTuple):
         )
 
 
-def unreachable_mode(plant: Plant, active: Array | None = None) -> Mode | None:
+def unseen_mode(plant: Plant) -> Mode | None:
+    if plant.outputs is None:
+        return None
+    return unreachable_mode(plant.transposed(), None, ("No sensor sees", "a sensor"))
+
+
+def unreachable_mode(
+    plant: Plant,
+    active: Array | None = None,
+    words: tuple[str, str] = ("No actuator reaches", "an actuator"),
+) -> Mode | None:
     """The largest, of a plant in natural units. None also if the plant is too large to tell."""
     if plant.n_states > _MOST_STATES:
         return None
@@ -44,7 +54,5 @@ def unreachable_mode(plant: Plant, active: Array | None = None) -> Mode | None:
     states = np.argsort(-shares.round(9), kind="stable")[: (shares > 0.05 * shares.max()).sum()]
     where = f"{value.real:.6g}" if not value.imag else f"{value.real:.4g} ± {abs(value.imag):.4g}i"
     names = listing(plant.state_names(states))
-    text = (
-        f"No actuator reaches the mode at {where}, in the state(s) {names}. Add an actuator there."
-    )
+    text = f"{words[0]} the mode at {where}, in the state(s) {names}. Add {words[1]} there."
     return Mode(float(abs(value)), states, text)

@@ -12,7 +12,7 @@ import numpy as np
 from netctl._base.arrays import members_of
 from netctl._base.settings import Settings
 from netctl._base.units import Duration, sampled_every
-from netctl._certificates.certificate import certifier_of
+from netctl._certificates.certifiers import certifier_of
 from netctl._controller.controller import Controller
 from netctl._controller.laws import Linear
 from netctl._controller.loop import Loop
@@ -50,15 +50,15 @@ def wired_controller(
     notes: list[str],
 ) -> Controller:
     wiring = scheduled(draft, topology, margin, offsets)
-    M = Taps.from_entries(plant.n_actuators, plant.n_states, _paths(plant, wiring))
-    R = Taps.identity(plant.n_states, M.horizon)
+    M = Taps.from_entries(plant.n_actuators, plant.n_outputs, _paths(plant, wiring))
+    R = Taps.identity(plant.n_outputs, M.horizon)
     nominal = Nominal.of(topology, plant)
     controller = Controller(
         kind, R, M, math.nan, 0.0, plant, weights, wiring=wiring, nominal=nominal
     )
     if not wiring.is_linear:
         return replace(controller, notes=(*notes, "A Python block has no certificate or cost."))
-    certifier = certifier_of(Loop(plant, topology, controller))
+    certifier = certifier_of(Loop(plant.real, topology, controller))
     cost = certifier.cost(weights)
     if certifier.spectrum.stable is False:
         cost, notes = math.inf, [*notes, "It is unstable on the network that it is designed for."]
@@ -66,12 +66,12 @@ def wired_controller(
 
 
 def _paths(plant: Plant, wiring: Wiring) -> dict[tuple[int, int, int], float]:
-    """By actuator, state and tap. For a gain these are −K; for blocks, zeros that mark the ways."""
+    """By actuator, output and tap. For a gain, −K; for blocks, zeros that mark the ways."""
 
     def sources(one: Input, seen: frozenset[int]) -> list[tuple[int, int, float]]:
         task = wiring.task(one.source)
         if task is None:
-            return [(int(members_of(plant.states_by_node, one.source)[one.place]), one.lag, 1.0)]
+            return [(int(members_of(plant.outputs_by_node, one.source)[one.place]), one.lag, 1.0)]
         row = task.law.D[one.place] if isinstance(task.law, Linear) and wiring.is_gain else None
         found: dict[int, tuple[int, int, float]] = {}
         for i, earlier in enumerate(task.inputs):

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from netctl._certificates.certificate import LIMITS, NONLINEAR, Certificate, certifier_of
+from netctl._certificates.certificate import LIMITS, NONLINEAR, Certificate
+from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.chances.paths import NotExact
 from netctl._certificates.exact import Exact, obstacles
 from netctl._certificates.mean_square import MeanSquare, ratio
@@ -82,7 +83,7 @@ class Assessment:
         """None unless it is known exactly. The `linear_part` is what is left without limits."""
         controller = self._loop.controller
         wiring, nominal = controller.wiring, controller.nominal
-        exact_design = controller.residual <= FEASIBLE and controller.kind != "tuned"
+        exact_design = controller.residual <= FEASIBLE and controller.kind not in ("tuned", "lqg")
         exact_design &= not controller.plant.undropped
         plain = exact_design if wiring is None else linear_part
         if plain and (nominal is None or nominal.is_bare) and not math.isnan(controller.cost):
@@ -99,7 +100,7 @@ class Assessment:
         """How many steps a stable loop may take, in or out of its limits."""
         radii = [self.certifier.spectrum.radius]
         if NONLINEAR.intersection(self._obstacles):
-            radii.append(spectrum(self._loop.controller.plant.as_it_runs().A).radius)
+            radii.append(spectrum(self._loop.controller.plant.real.as_it_runs().A).radius)
         slowest = max((radius for radius in radii if radius and radius < 1 - 1e-9), default=0.5)
         return -_TIME_CONSTANTS / math.log(slowest)
 
@@ -111,7 +112,11 @@ class Assessment:
         if not has_own_parts(self._loop, run.settings):  # those may have nothing more to give
             wanted = max(_LONGER * run.steps, run.steps + 2 * self._settling)
             steps = int(min(wanted, _LONGEST * run.steps))
-            settings = RunSettings(steps=steps, record_nodes=())
-            run = Runner(self._loop, run.disturbance, settings, 1).run(run.seed)
+            settings = RunSettings(
+                steps=steps, record_nodes=(), initial_state=run.settings.initial_state
+            )
+            run = Runner(
+                self._loop, run.disturbance, settings, 1, setpoints=run.setpoint_tables
+            ).run(run.seed)
         history, diverged = run.history, run.checks["bounded"].status == "fail"
         return diverged or growth.keeps_growing(history.relative, history.span, self._settling)

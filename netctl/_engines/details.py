@@ -10,6 +10,7 @@ from netctl._base.arrays import Array
 from netctl._controller.cones import Cones, cones
 from netctl._controller.loop import Loop
 from netctl._engines.overview import Heatmap, Overview
+from netctl._engines.recorder import Recorder
 from netctl._engines.traffic import Timeline, Traffic
 from netctl._network.distances import travel_from
 
@@ -40,24 +41,25 @@ class Details:
     network: NetworkState
     cones: Cones
     timeline: Timeline | None
+    outputs: list[str] | None = None  # if they are not just the states
 
 
 def describe(
     loop: Loop,
     overview: Overview,
     steps: int,
-    states: Array,
-    actuators: Array,
+    recorder: Recorder,
     traffic: Traffic,
     origin: int,
 ) -> Details:
     return Details(
-        loop.plant.state_names(states),
-        loop.plant.actuator_names(actuators),
+        loop.plant.state_names(recorder.states),
+        loop.plant.actuator_names(recorder.actuators),
         overview.heatmaps(steps),
         _network_state(loop, traffic, origin),
         cones(loop.controller, origin),
         traffic.timeline,
+        loop.plant.output_names(recorder.outputs) if loop.plant.outputs else None,
     )
 
 

@@ -42,7 +42,7 @@ def _settings(loop: Loop, given: RunSettings | None, runs: int, settling: float)
 
 
 def _runs(loop: Loop, settings: RunSettings, count: int) -> list[Run]:
-    noise = White(deviation=np.sqrt(loop.controller.weights.variance))
+    noise = White(deviation=np.sqrt(loop.controller.weights.variance[: loop.plant.real.n_states]))
     if _work_per_step(loop) * settings.steps * count > _COMPILE_ABOVE and not not_compiled(
         loop, settings
     ):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from netctl._base.arrays import Array
 from netctl._base.progress import Advance
 from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
@@ -13,6 +14,7 @@ from netctl._engines.growth import History
 from netctl._engines.overview import Overview
 from netctl._engines.recorder import Recorder
 from netctl._engines.requirements import Watch
+from netctl._plant.setpoints import SetPoints
 
 # Of the largest disturbance so far. It leaves room for design residuals of up to 1e-9.
 TOLERANCE = 1e-7
@@ -23,6 +25,7 @@ class Monitor:
         self,
         loop: Loop,
         steps: int,
+        setpoints: SetPoints,
         recorder: Recorder,
         overview: Overview,
         watches: list[Watch],
@@ -30,10 +33,11 @@ class Monitor:
     ) -> None:
         self.overview, self.recorder = overview, recorder
         self.steps, self.cost, self.history = 0, 0.0, History(steps)
-        self._watches, self._last_x = watches, np.zeros(loop.plant.n_states)
+        self._watches, self._last_x = watches, np.zeros(loop.plant.real.n_states)
+        self._setpoints = setpoints
         self.peaks = dict.fromkeys(("x", "u", "w", "w_e"), 0.0)
         self._loop, self._advance = loop, advance
-        self._localized = loop.controller.localizes
+        self._localized = loop.controller.localizes and not setpoints
         self._footprints = Footprint(loop.controller.R), Footprint(loop.controller.M)
         self._estimate, self._locality = Tally(), Tally()
         self._settling, self._bounded = Tally(), Tally()
@@ -43,52 +47,76 @@ class Monitor:
     def observe(self, chunk: Chunk) -> None:
         if not len(chunk.w):
             return
-        low, plant = chunk.low, self._loop.plant
-        self.steps = low + len(chunk.w)
+        low, self.steps = chunk.low, chunk.low + len(chunk.w)
         with np.errstate(over="ignore", invalid="ignore"):
-            costs = self._loop.controller.weights.costs(chunk.x.T, chunk.u.T)
-            self.cost += float(costs.sum())
-            self.history.add(low, costs, chunk.limit)
-            if self._watches:
-                states, self._last_x = np.vstack([self._last_x, chunk.x]), chunk.x[-1].copy()
-                for watch in self._watches:
-                    watch.add(states, chunk.u)
-            error = np.abs(chunk.w_e - chunk.w)
-        x, u, w_e = np.abs(chunk.x), np.abs(chunk.u), np.abs(chunk.w_e)
-        for name, size in ("x", x), ("u", u), ("w_e", w_e), ("w", np.abs(chunk.w)):
+            signals = self._as_shown(chunk)
+            self._measure(chunk, signals["x"])
+            x_allowed, u_allowed = self._check(chunk)
+        sizes = {name: np.abs(signals[name]) for name in (self.peaks if low >= 0 else ["x"])}
+        for name, size in sizes.items():
             self.peaks[name] = float(np.fmax(self.peaks[name], size.max(initial=0.0)))
-        tolerance, (x_unit, u_unit) = TOLERANCE * chunk.scale[:, None], self._loop.units
-        wrong = ~(in_units(error, x_unit) <= tolerance)
-        self._estimate.add_chunk(wrong, error, low, "w_e − w", plant.state_names)
-        beyond = ~(x[-1:] / x_unit <= chunk.limit[-1])  # an engine stops at the first such step
-        self._bounded.add_chunk(beyond, x[-1:], self.steps, "x", plant.state_names)
+        self.overview.add("x", low + 1, sizes["x"], x_allowed)
+        if low >= 0:
+            self.overview.add("u", low, sizes["u"], u_allowed)
+            self.overview.add("w_e", low, sizes["w_e"])
+            self._advance(len(chunk.w))
+        self.recorder.add(low, signals)
 
-        x_allowed = u_allowed = None
-        if self._localized:
-            disturbed = chunk.w != 0
-            for footprint in self._footprints:
-                footprint.disturb(low, disturbed)
-            x_allowed = self._footprints[0].allowed(low + 1, len(x))
-            u_allowed = self._footprints[1].allowed(low, len(x))
-            self._somewhere_quiet |= not x_allowed.all()
-            moving = in_units(x, x_unit) > tolerance
-            self._locality.add_chunk(moving & ~x_allowed, x, low + 1, "x", plant.state_names)
-            self._locality.add_chunk(
-                (in_units(u, u_unit) > tolerance) & ~u_allowed, u, low, "u", plant.actuator_names
-            )
-            if len(pushed := np.flatnonzero(disturbed.any(axis=1))):
-                self._settling = Tally()
-                self._settled_from = low + int(pushed[-1]) + self._loop.controller.horizon + 1
-            skip = max(self._settled_from - low - 1, 0)
-            self._settling.add_chunk(
-                moving[skip:], x[skip:], low + 1 + skip, "x", plant.state_names
-            )
+    def _as_shown(self, chunk: Chunk) -> dict[str, Array]:
+        """Without the integrators, which belong to the controller."""
+        plant, setpoints = self._loop.plant, self._setpoints
+        n, p, messages = plant.real.n_states, plant.real.n_outputs, chunk.w_e
+        signals = {"x": chunk.x[:, :n], "u": chunk.u, "w": chunk.w[:, :n], "w_e": messages[:, :p]}
+        steps = chunk.low + 1 + np.arange(len(chunk.w))
+        if "y" in self.recorder.names:
+            signals["y"] = y = signals["x"] @ plant.real.C.T
+            y += chunk.offset[:, :p] if chunk.offset.size else 0.0
+            y[:, setpoints.outputs] += setpoints.at(steps)
+        if "estimate" in self.recorder.names:
+            w_e, reference = (part[:, :n] for part in np.hsplit(messages[:, plant.n_outputs :], 2))
+            signals |= {"w_e": w_e, "estimate": w_e + reference + setpoints.states_at(steps)}
+        return signals
 
-        self.overview.add("x", low + 1, x, x_allowed)
-        self.overview.add("u", low, u, u_allowed)
-        self.overview.add("w_e", low, w_e)
-        self.recorder.add(chunk)
-        self._advance(len(x))
+    def _measure(self, chunk: Chunk, x: Array) -> None:
+        error = chunk.x
+        if self._setpoints:
+            wanted = self._setpoints.states_at(chunk.low + 1 + np.arange(len(x)))
+            error = error - np.pad(wanted, [(0, 0), (0, error.shape[1] - x.shape[1])])
+        costs = self._loop.controller.weights.costs(error.T, chunk.u.T)
+        self.cost += float(costs.sum())
+        if chunk.low >= 0:
+            self.history.add(chunk.low, costs, chunk.limit)
+            for watch in self._watches:
+                watch.add(np.vstack([self._last_x, x]), chunk.u)
+        self._last_x = x[-1].copy()
+
+    def _check(self, chunk: Chunk) -> tuple[Array | None, Array | None]:
+        """Returns where x and u are allowed to move, if the controller says."""
+        low, plant, (x_unit, u_unit, _) = chunk.low, self._loop.plant, self._loop.units
+        tolerance, last = TOLERANCE * chunk.scale[:, None], np.abs(chunk.x[-1:])
+        beyond = ~(last / x_unit <= chunk.limit[-1])  # an engine stops at the first such step
+        self._bounded.add_chunk(beyond, last, self.steps, "x", plant.state_names)
+        if plant.outputs is None:
+            error = np.abs(chunk.w_e - chunk.w)
+            wrong = ~(in_units(error, x_unit) <= tolerance)
+            self._estimate.add_chunk(wrong, error, low, "w_e − w", plant.state_names)
+        if not self._localized:
+            return None, None
+        x, u, disturbed = np.abs(chunk.x), np.abs(chunk.u), chunk.w != 0
+        for footprint in self._footprints:
+            footprint.disturb(low, disturbed)
+        x_allowed = self._footprints[0].allowed(low + 1, len(x))
+        u_allowed = self._footprints[1].allowed(low, len(x))
+        self._somewhere_quiet |= not x_allowed.all()
+        moving, acting = in_units(x, x_unit) > tolerance, in_units(u, u_unit) > tolerance
+        self._locality.add_chunk(moving & ~x_allowed, x, low + 1, "x", plant.state_names)
+        self._locality.add_chunk(acting & ~u_allowed, u, low, "u", plant.actuator_names)
+        if len(pushed := np.flatnonzero(disturbed.any(axis=1))):
+            self._settling = Tally()
+            self._settled_from = low + int(pushed[-1]) + self._loop.controller.horizon + 1
+        skip = max(self._settled_from - low - 1, 0)
+        self._settling.add_chunk(moving[skip:], x[skip:], low + 1 + skip, "x", plant.state_names)
+        return x_allowed[:, : plant.real.n_states], u_allowed
 
     def checks(self) -> dict[str, Check]:
         estimate, locality, settling = (
@@ -104,6 +132,10 @@ class Monitor:
             locality = settling = skipped("this controller has no radius or horizon")
         if self._loop.controller.kind == "tuned":
             estimate = locality = settling = skipped("a tuned design does not aim at Δ = 0")
+        if self._loop.controller.reads_outputs:
+            estimate = locality = settling = skipped("the sensors do not give every disturbance")
+        if self._setpoints:
+            estimate = locality = settling = skipped("a set-point keeps the state away from rest")
         if self._loop.wiring:
             estimate = skipped("this controller sends its samples, and estimates nothing")
         if self._loop.controller.kind == "open-loop":

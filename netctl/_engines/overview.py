@@ -59,7 +59,9 @@ class _Rows:
 
 
 class Overview:
-    def __init__(self, plant: Plant, origin: int, steps: int, relays: int = 0) -> None:
+    def __init__(
+        self, plant: Plant, origin: int, steps: int, relays: int = 0, of_outputs: bool = False
+    ) -> None:
         self.distance = hops_from(plant, origin)
         in_line = is_chain(plant) and plant.n_states <= _OWN_ROWS + _SHARED_ROWS
         self._ordering = "node" if in_line else f"by distance from node {plant.nodes[origin]}"
@@ -67,6 +69,8 @@ class Overview:
         states = _Rows(plant.state_node, rank, self.distance, plant.state_names)
         actuators = _Rows(plant.actuator_node, rank, self.distance, plant.actuator_names)
         self._rows = {"x": states, "u": actuators, "w_e": states}
+        if of_outputs:
+            self._rows["w_e"] = _Rows(plant.output_node, rank, self.distance, plant.output_names)
         self.stride = -(-(steps + 1) // _COLUMNS)
         columns = steps // self.stride + 1
         self._peak = {
@@ -95,11 +99,18 @@ class Overview:
         kept, of_x = slice(steps // self.stride + 1), self._allowed["x"]
         # w_e[k] comes from x[k + 1].
         allowed = self._allowed | {"w_e": np.roll(of_x, -1, axis=0) if self.stride == 1 else of_x}
+        missed = {
+            name: self.missed[int(name == "u"), kept, : len(rows.edges)]
+            for name, rows in self._rows.items()
+        }
+        if self._rows["w_e"] is not self._rows["x"]:  # the marks are laid out for the states
+            allowed["w_e"] = np.zeros(self._peak["w_e"].shape, bool)
+            missed["w_e"] = allowed["w_e"][kept]
         return {
             name: Heatmap(
                 self._peak[name][kept],
                 allowed[name][kept],
-                self.missed[int(name == "u"), kept, : len(rows.edges)],
+                missed[name],
                 rows.node,
                 rows.names,
                 self.stride,

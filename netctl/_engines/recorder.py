@@ -11,8 +11,9 @@ import numpy as np
 from netctl._base import limits
 from netctl._base.arrays import Array, ranges
 from netctl._base.errors import InputError
-from netctl._engines.chunks import Chunk
-from netctl._plant.plant import Plant
+from netctl._controller.loop import Loop
+
+_OF_THE_NEXT_STEP = "x", "y", "estimate"
 
 
 class _Track:
@@ -43,13 +44,26 @@ class _Track:
             return np.memmap(file, float, "r", shape=shape) if all(shape) else np.zeros(shape)
 
 
+def shows_outputs(loop: Loop) -> bool:
+    """Whether `w_e` is the sensors' messages, there being no estimate of each disturbance."""
+    return loop.plant.outputs is not None and loop.R.shape[0] == loop.plant.n_outputs
+
+
 class Recorder:
+    """Signals of the moment k + 1 begin with a row for step 0."""
+
     def __init__(
-        self, plant: Plant, steps: int, nodes: Array, every: int, folder: str | None, runs: int
+        self, loop: Loop, steps: int, nodes: Array, every: int, folder: str | None, runs: int
     ) -> None:
-        start, members = plant.actuators_by_node
-        self.states = np.sort(plant.states_at(nodes))
-        self.actuators = np.sort(members[ranges(start[nodes], start[nodes + 1])])
+        plant = loop.plant.real
+        self.states, self.actuators, self.outputs = (
+            np.sort(members[ranges(start[nodes], start[nodes + 1])])
+            for start, members in (
+                plant.states_by_node,
+                plant.actuators_by_node,
+                plant.outputs_by_node,
+            )
+        )
         self._every, rows = every, steps // every + 1
         if folder is None:
             limits.check_memory(
@@ -61,16 +75,32 @@ class Recorder:
             raise InputError(
                 f"run.stream: {folder} is not a folder that can be written. Create it."
             )
-        self._tracks = {
-            name: _Track(rows, self.states, plant.n_states, folder) for name in ("x", "w", "w_e")
+        of_states, of_outputs = (self.states, plant.n_states), (self.outputs, plant.n_outputs)
+        kinds = {
+            "x": of_states,
+            "w": of_states,
+            "w_e": of_outputs if shows_outputs(loop) else of_states,
         }
-        self._tracks["u"] = _Track(rows, self.actuators, plant.n_actuators, folder)
-        self._tracks["x"].add(np.zeros((1, plant.n_states)))
+        kinds["u"] = self.actuators, plant.n_actuators
+        if plant.outputs or loop.noise_variance.any():
+            kinds["y"] = of_outputs
+        if loop.R.shape[0] > loop.plant.n_outputs:
+            kinds["estimate"] = of_states
+        self._tracks = {name: _Track(rows, *kind, folder) for name, kind in kinds.items()}
+        self._has_begun = False
 
-    def add(self, chunk: Chunk) -> None:
+    @property
+    def names(self) -> list[str]:
+        return list(self._tracks)
+
+    def add(self, low: int, signals: dict[str, Array]) -> None:
         for name, track in self._tracks.items():
-            step = chunk.low + (name == "x")
-            track.add(getattr(chunk, name)[-step % self._every :: self._every])
+            step = low + (name in _OF_THE_NEXT_STEP)
+            if step == 1 and not self._has_begun:  # from rest
+                track.add(np.zeros((1, signals[name].shape[1])))
+            if step >= 0:
+                track.add(signals[name][-step % self._every :: self._every])
+        self._has_begun = True
 
     def finish(self) -> dict[str, Array]:
         return {name: track.finish() for name, track in self._tracks.items()}

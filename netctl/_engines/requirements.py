@@ -10,9 +10,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
-from netctl._base.settings import NonNegative, Number, Positive, SettingError, Settings
+from netctl._base.settings import Flag, NonNegative, Number, Positive, SettingError, Settings
 from netctl._base.units import Duration, sampled_every
 from netctl._plant.plant import Plant
+from netctl._plant.setpoints import SetPoints
 from netctl._plant.signals import Choice, Signals
 
 MEASURES = ("peak", "rms", "low", "high", "final", "settling_time", "amplification")
@@ -23,7 +24,8 @@ class Requirement(Choice):
     """Limits on some signals, or on the cost. It takes the keys of a scenario's `[[require]]`.
 
     The signals are those named `signal`, at `nodes`; or the `states` or `actuators` with these
-    numbers; or the rows of `C x + D u`. Each of them must keep to every limit that is given.
+    numbers; or the rows of `C x + D u`. Each of them must keep to every limit that is given;
+    or, with `error`, its distance from its set-point must.
     `relative_cost` instead limits `certificate.mean_square.relative`.
     """
 
@@ -31,6 +33,7 @@ class Requirement(Choice):
 
     name: Annotated[str, Field(min_length=1)] | None = None
     unit: str = ""
+    error: Flag = False
     peak: NonNegative | None = None
     rms: NonNegative | None = None
     low: Number | None = None
@@ -140,7 +143,13 @@ def _timed(requirement: Requirement, sample_time: float | None) -> Required:
 class Watch:
     """Follows one requirement's signals over every step, whatever is recorded."""
 
-    def __init__(self, required: Required, first_disturbed: int) -> None:
+    def __init__(self, required: Required, first_disturbed: int, setpoints: SetPoints) -> None:
+        if required.given.error and not setpoints:
+            raise InputError(
+                f"require: {required.given.title!r} limits an error, but there is no set-point. "
+                "Add one."
+            )
+        self._setpoints = setpoints
         assert required.signals is not None
         self._required, self._signals, self.start = required, required.signals, first_disturbed
         count = len(self._signals.names)
@@ -151,6 +160,8 @@ class Watch:
     def add(self, x: Array, u: Array) -> None:
         """`x` has a row more than `u`, and begins with the row that it last ended with."""
         y = self._signals.of(x if self._signals.D.nnz or not self._steps else x[1:], u)
+        if self._required.given.error:
+            y = y - self._setpoints.of_rows(self._signals.C, self._steps + np.arange(len(y)))
         self._lowest = np.minimum(self._lowest, y.min(axis=0))
         self._highest = np.maximum(self._highest, y.max(axis=0))
         self._squares += np.einsum("ks,ks->s", y, y)

@@ -7,27 +7,32 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from netctl._base import limits
-from netctl._base.arrays import Array
+from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
 from netctl._base.progress import Advance
-from netctl._base.settings import Count, Flag, Labels, PositiveCount, Settings, whole
+from netctl._base.settings import Count, Flag, Labels, PositiveCount, Settings
+from netctl._base.units import whole_steps
 from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
-from netctl._engines.chunks import chunks
+from netctl._engines.chunks import Conditions, chunks
 from netctl._engines.compiled.engine import COVERED, CompiledEngine
 from netctl._engines.details import Details, describe
 from netctl._engines.events.engine import EventsEngine
 from netctl._engines.growth import History
 from netctl._engines.monitor import Monitor
 from netctl._engines.overview import Overview
-from netctl._engines.recorder import Recorder
+from netctl._engines.recorder import Recorder, shows_outputs
 from netctl._engines.requirements import Required, Watch, on_plant
 from netctl._engines.traffic import TRACE_COLUMNS, Traffic
 from netctl._network.parts import CallablePart
 from netctl._plant.disturbances import Excitation
+from netctl._plant.plant import Plant
+from netctl._plant.setpoints import SetPoints
+from netctl._plant.signals import spelled_out
 
 Engine = Literal["auto", "events", "compiled"]
 
@@ -42,7 +47,11 @@ def _path_as_text(value: Any) -> Any:
 class RunSettings(Settings):
     section: ClassVar[str] = "run"
 
-    steps: Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(whole)] = 250
+    steps: Annotated[
+        int,
+        Field(ge=1, le=limits.STEPS),
+        BeforeValidator(whole_steps, json_schema_input_type=int | str),
+    ] = 250
     seed: Count = 0
     engine: Engine = "auto"
     record_nodes: Labels | None = None
@@ -50,6 +59,7 @@ class RunSettings(Settings):
     stream: Annotated[str | None, BeforeValidator(_path_as_text)] = None
     trace: Flag = False
     plant_step: CallablePart = None
+    initial_state: Any = None
 
 
 class Run(NamedTuple):
@@ -58,6 +68,8 @@ class Run(NamedTuple):
     loop: Loop
     settings: RunSettings
     disturbance: Any
+    setpoint_tables: Any
+    setpoints: SetPoints
     white: Array
     engine: str
     seed: int
@@ -112,6 +124,28 @@ def _choose_engine(loop: Loop, settings: RunSettings, runs: int) -> str:
     return "compiled" if large and not uncovered else "events"
 
 
+def conditions_on(
+    plant: Plant, sample_time: float | None, disturbance: Any, setpoints: Any, settings: RunSettings
+) -> Conditions:
+    state, place = settings.initial_state, "run.initial_state"
+    if state is not None:
+        state = as_dense(spelled_out(state, plant, place), place).squeeze()
+        if state.shape not in ((), (plant.n_states,)):
+            raise InputError(
+                f"{place}: the shape is {state.shape}. Give one number, {plant.n_states} numbers, "
+                "or a table by the names of states."
+            )
+        state = np.full(plant.n_states, state)
+    excitation = Excitation([] if disturbance is None else disturbance, plant, settings.steps)
+    wanted = SetPoints(setpoints, plant, settings.steps, sample_time)
+    origin = excitation.origin
+    if not excitation.starts and wanted:
+        origin = int(plant.output_node[wanted.outputs[0]]), wanted.starts[0]
+    elif not excitation.starts and state is not None:
+        origin = int(plant.state_node[np.abs(state).argmax()]), 0
+    return Conditions(excitation, wanted, state, origin)
+
+
 class Runner:
     """`runs` is how many are planned, which decides on the engine."""
 
@@ -122,36 +156,60 @@ class Runner:
         settings: RunSettings,
         runs: int,
         requirements: Any = None,
+        setpoints: Any = None,
     ) -> None:
-        self._disturbance = disturbance
-        self._required = on_plant(requirements, loop.plant, loop.topology.sample_time)
+        self._disturbance, self._setpoints, plant = disturbance, setpoints, loop.plant.real
+        self._required = on_plant(requirements, plant, loop.topology.sample_time)
         self.loop, self._settings = loop, settings
         if loop.on_arrival and settings.plant_step is not None:
             raise InputError(
                 'run.plant_step: takes whole steps. Set network.actuation = "on_step".'
             )
-        self._excitation = Excitation(disturbance, loop.plant, settings.steps)
+        self._conditions = conditions_on(
+            plant, loop.topology.sample_time, disturbance, setpoints, settings
+        )
         nodes = loop.plant.index.find_all(settings.record_nodes, "run.record_nodes")
         self.recorder = partial(
-            Recorder, loop.plant, settings.steps, nodes, settings.record_every, settings.stream
+            Recorder, loop, settings.steps, nodes, settings.record_every, settings.stream
         )
         self.engine = _choose_engine(loop, settings, runs)
         self._compiled = CompiledEngine(loop) if self.engine == "compiled" else None
 
     def run(self, seed: int, advance: Advance = lambda _: None) -> Run:
-        loop, settings, origin = self.loop, self._settings, self._excitation.origin
+        loop, settings, origin = self.loop, self._settings, self._conditions.origin
         steps = settings.steps
         relays = len(loop.topology.nodes) - len(loop.plant.nodes)
-        overview = Overview(loop.plant, origin[0], steps, relays)
-        start = self._excitation.start
-        watches = {one.given.title: Watch(one, start) for one in self._required if one.signals}
-        monitor = Monitor(loop, steps, self.recorder(1), overview, [*watches.values()], advance)
-        feed = chunks(loop, self._excitation, steps, seed, _has_own_dynamics(loop, settings))
+        overview = Overview(loop.plant.real, origin[0], steps, relays, shows_outputs(loop))
+        conditions = self._conditions
+        watches = {
+            one.given.title: Watch(one, conditions.start, conditions.setpoints)
+            for one in self._required
+            if one.signals
+        }
+        monitor = Monitor(
+            loop,
+            steps,
+            conditions.setpoints,
+            self.recorder(1),
+            overview,
+            [*watches.values()],
+            advance,
+        )
+        feed = chunks(loop, conditions, steps, seed, _has_own_dynamics(loop, settings))
         if self._compiled:
-            traffic = self._compiled.run(feed, monitor, steps, seed, origin)
+            traffic = self._compiled.run(
+                feed, monitor, range(conditions.first_row, steps), seed, origin
+            )
         else:
             traffic = EventsEngine(
-                loop, feed, monitor, steps, seed, origin, settings.trace, settings.plant_step
+                loop,
+                feed,
+                monitor,
+                range(conditions.first_row, steps),
+                seed,
+                origin,
+                settings.trace,
+                settings.plant_step,
             ).run()
         reference, actuation = (tally.check() for tally in traffic.misses)
         if loop.direct or loop.wiring:
@@ -169,7 +227,9 @@ class Runner:
             loop=loop,
             settings=settings,
             disturbance=self._disturbance,
-            white=self._excitation.white,
+            setpoint_tables=self._setpoints,
+            setpoints=conditions.setpoints,
+            white=conditions.excitation.white,
             engine=self.engine,
             seed=seed,
             steps=monitor.steps,
@@ -185,6 +245,6 @@ class Runner:
             misses=(overview.stride, overview.missed.any(axis=0).sum(axis=1)),
             trace=trace,
             describe=partial(
-                describe, loop, overview, monitor.steps, *recorded, traffic, origin[0]
+                describe, loop, overview, monitor.steps, monitor.recorder, traffic, origin[0]
             ),
         )

@@ -48,10 +48,11 @@ class Simulator:
         settings: RunSettings,
         runs: int,
         requirements: Any = None,
+        setpoints: Any = None,
     ) -> None:
         self._loop_of, self._disturbance, self._settings = loop_of, disturbance, settings
-        self._requirements = requirements
-        self._first = Runner(loop_of(settings.seed), disturbance, settings, runs, requirements)
+        self._aims = requirements, setpoints
+        self._first = Runner(loop_of(settings.seed), disturbance, settings, runs, *self._aims)
         self._assessment, self.engine = Assessment(self._first.loop, settings), self._first.engine
 
     def run(self, seeds: list[int]) -> list[Trial]:
@@ -64,5 +65,5 @@ class Simulator:
         if seed == self._settings.seed or (loop := self._loop_of(seed)) is self._first.loop:
             return Trial(self._first.run(seed, advance), self._assessment)
         settings = self._settings._replace(engine=self.engine)
-        runner = Runner(loop, self._disturbance, settings, 1, self._requirements)
+        runner = Runner(loop, self._disturbance, settings, 1, *self._aims)
         return Trial(runner.run(seed, advance), Assessment(loop, settings))

@@ -22,7 +22,8 @@ _MOST_TRACES, _MOST_IN_A_STRING = 4, 10
 
 @dataclass(frozen=True)
 class TimePlot:
-    """`values` and `perfect` are times by `names`; `perfect` has no columns if it is the same.
+    """`values` and `perfect` are times by `names`; `perfect` has no columns if it is the same,
+    and `setpoint` a column for each that differs.
 
     Each row of `limits` is a level, and the time from which it holds. Each row of `missed` is a
     time, and how many nodes missed a deadline then, as a share of the most that ever did. Each
@@ -37,6 +38,7 @@ class TimePlot:
     names: list[str]
     values: Array
     perfect: Array
+    setpoint: Array
     limits: Array
     missed: Array
     faults: Array
@@ -52,8 +54,8 @@ class _Panel(NamedTuple):
 
 def time_plots(run: Run) -> list[TimePlot]:
     panels = list(_panels(run))[:_MOST_PLOTS]
-    sample_time, perfect = run.loop.topology.sample_time, _perfect_run(run, panels)
-    step, (stride, misses) = sample_time or 1.0, run.misses
+    perfect, (stride, misses) = _perfect_run(run, panels), run.misses
+    step, time_unit = _step_length(run)
     missed = np.column_stack(
         [stride * step * np.arange(len(misses)), misses / max(misses.max(), 1)]
     )
@@ -62,20 +64,24 @@ def time_plots(run: Run) -> list[TimePlot]:
     ]
     plots = []
     for panel in panels:
-        values = _recorded(panel.signals, run)
-        other = _recorded(panel.signals, perfect)[: len(values)] if perfect else values
+        values, wanted = _shown(panel, run)
+        other = _shown(panel, perfect)[0][: len(values)] if perfect else values
         same = len(other) < len(values) or np.allclose(other, values, 0, 1e-6 * np.abs(other).max())
         steps, both = thinned(values if same else np.hstack([values, other]))
         plots.append(
             TimePlot(
-                title=panel.title,
+                title=panel.title
+                + ": less its set-point" * bool(panel.given and panel.given.error),
                 unit=panel.given.unit if panel.given else "",
-                time_unit="s" if sample_time else "steps",
+                time_unit=time_unit,
                 is_held=not panel.signals.C.nnz and not run.loop.on_arrival,
                 time=steps * run.settings.record_every * step,
                 names=panel.signals.names,
                 values=both[:, : values.shape[1]],
                 perfect=both[:, values.shape[1] :],
+                setpoint=thinned(np.unique(wanted[:, wanted.any(axis=0)], axis=1))[1]
+                if wanted.any()
+                else both[:, :0],
                 limits=_limits(panel) * [1.0, step],
                 missed=missed[misses > 0],
                 faults=np.array([fault.span for fault in faults]).reshape(-1, 2).clip(max=run.steps)
@@ -86,13 +92,32 @@ def time_plots(run: Run) -> list[TimePlot]:
     return plots
 
 
+def _step_length(run: Run) -> tuple[float, str]:
+    """In seconds, unless the run lasts for hours."""
+    if not (seconds := run.loop.topology.sample_time):
+        return 1.0, "steps"
+    return (seconds / 3600, "h") if seconds * run.steps >= 7200 else (seconds, "s")
+
+
 def of_trajectories(title: str, names: list[str], values: Array, every: int) -> TimePlot:
     """For a run that was saved without its time plots."""
     largest = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:_MOST_TRACES])
     steps, values = thinned(values[:, largest])
     names, none = [names[i] for i in largest], np.zeros((0, 2))
     return TimePlot(
-        title, "", "steps", False, every * steps, names, values, values[:, :0], none, none, none, []
+        title,
+        "",
+        "steps",
+        False,
+        every * steps,
+        names,
+        values,
+        values[:, :0],
+        values[:, :0],
+        none,
+        none,
+        none,
+        [],
     )
 
 
@@ -103,6 +128,15 @@ def thinned(values: Array) -> tuple[Array, Array]:
     starts = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
     ends = (extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum))
     return np.repeat(starts, 2).astype(float), np.stack(list(ends), 1).reshape(_MOST_POINTS, -1)
+
+
+def _shown(panel: _Panel, run: Run) -> tuple[Array, Array]:
+    """The signals and their set-points; or their errors, if that is what is limited."""
+    values = _recorded(panel.signals, run)
+    wanted = run.setpoints.of_rows(
+        panel.signals.C, run.settings.record_every * np.arange(len(values))
+    )
+    return (values - wanted, 0 * wanted) if panel.given and panel.given.error else (values, wanted)
 
 
 def _recorded(signals: Signals, run: Run) -> Array:
@@ -119,7 +153,7 @@ def _were_recorded(signals: Signals, run: Run) -> Array:
 
 def _panels(run: Run) -> Iterator[_Panel]:
     """The requirements' signals that come nearest to their limits; or else the largest states."""
-    plant, shows_inputs, shows_states = run.loop.plant, False, False
+    plant, shows_inputs, shows_states = run.loop.plant.real, False, False
     for given, signals, step_length, settling_time in run.required:
         if signals and len(rows := _were_recorded(signals, run)):
             watch = run.watches[given.title]
@@ -158,7 +192,7 @@ def _largest(title: str, items: Array, run: Run, plant: Plant) -> _Panel | None:
 
 
 def _perfect_run(run: Run, panels: list[_Panel]) -> Run | None:
-    loop, plant = run.loop, run.loop.plant
+    loop, plant = run.loop, run.loop.plant.real
     if not panels or not (
         loop.topology.effects() or run.misses[1].any() or not loop.is_as_designed()
     ):
@@ -170,7 +204,9 @@ def _perfect_run(run: Run, panels: list[_Panel]) -> Run | None:
     shown = [plant.nodes[node] for node in nodes]
     engine = "compiled" if run.engine == "compiled" else "auto"
     settings = run.settings._replace(record_nodes=shown, trace=False, engine=engine)
-    return Runner(loop.perfect(), run.disturbance, settings, _SOONER).run(run.seed)
+    return Runner(
+        loop.perfect(), run.disturbance, settings, _SOONER, setpoints=run.setpoint_tables
+    ).run(run.seed)
 
 
 def _limits(panel: _Panel) -> Array:

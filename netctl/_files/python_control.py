@@ -20,19 +20,31 @@ _MOST_STATES = 10_000
 def to_control(controller: Controller, closed_loop: bool) -> Any:
     """As designed: every message comes just when it is counted on."""
     control = import_extra("control", "control")
-    plant = controller.plant.as_it_runs()
-    (n, m), dt = plant.B.shape, plant.sample_time or True
-    A, B, C, D = _of_wiring(controller) if controller.wiring else _of_taps(controller)
-    x, u, w = (
-        [f"{name}[{i}]" for i in range(count)] for name, count in (("x", n), ("u", m), ("w", n))
-    )
+    plant = controller.plant.real.as_it_runs()
+    (n, m), dt, sensing = plant.B.shape, plant.sample_time or True, plant.C.toarray()
+    realized = _of_wiring(controller) if controller.wiring else _of_taps(controller)
+    A, B, C, D = _with_integrators(realized, controller.plant.integrated, plant.n_outputs)
+    sizes = ("x", n), ("u", m), ("w", n), ("y" if plant.outputs else "x", plant.n_outputs)
+    x, u, w, y = ([f"{name}[{i}]" for i in range(count)] for name, count in sizes)
     if not closed_loop:
-        return control.ss(A, B, C, D, dt, inputs=x, outputs=u)
+        return control.ss(A, B, C, D, dt, inputs=y, outputs=u)
+    B, D = B @ sensing, D @ sensing
     whole = np.block([[plant.A + plant.B @ D, plant.B @ C], [B, A]])
     outputs = np.vstack([np.eye(n, len(whole)), np.hstack([D, C])])
     return control.ss(
         whole, np.eye(len(whole), n), outputs, np.zeros((n + m, n)), dt, inputs=w, outputs=x + u
     )
+
+
+def _with_integrators(
+    system: tuple[Array, ...], integrated: Array, count: int
+) -> tuple[Array, ...]:
+    """The inputs past the first `count` become states, which add up the `integrated` ones."""
+    A, B, C, D = system
+    sums, of_sums = np.eye(count)[integrated], slice(count, count + len(integrated))
+    kept = np.hstack([np.zeros((len(sums), len(A))), np.eye(len(sums))])
+    A = np.vstack([np.hstack([A, B[:, of_sums]]), kept])
+    return A, np.vstack([B[:, :count], sums]), np.hstack([C, D[:, of_sums]]), D[:, :count]
 
 
 def _check_size(states: int) -> None:
@@ -45,7 +57,7 @@ def _check_size(states: int) -> None:
 
 def _of_taps(controller: Controller) -> tuple[Array, ...]:
     """The state at step k is `w_e[k−2], ..., w_e[k−horizon]`."""
-    n, T = controller.plant.n_states, controller.horizon
+    n, T = controller.R.shape[0], controller.horizon
     _check_size(n * T)
     R, M = (sparse.hstack(list(taps)[1:]).toarray() for taps in (controller.R, controller.M))
     # w_e[k−1] = x[k] − x_r[k] enters at the front of the memory.
@@ -54,7 +66,7 @@ def _of_taps(controller: Controller) -> tuple[Array, ...]:
 
 
 def _of_wiring(controller: Controller) -> tuple[Array, ...]:
-    wiring, n = controller.wiring, controller.plant.n_states
+    wiring, n = controller.wiring, controller.plant.n_outputs
     if wiring is None or wiring.period > 1 or not wiring.is_linear:
         raise InputError(
             "to_control: needs linear blocks that all run every step, since the system that it "

@@ -160,3 +160,24 @@ def _last_decimal(cells: list[str]) -> float:
     except InvalidOperation:
         return 0.0
     return 10.0 ** min(0, *map(int, places))
+
+
+def read_setpoint(path: PathLike, plant: Plant, notes: list[str]) -> Array:
+    """Steps by columns. With a `step` or `time` column, each row holds until the next."""
+    table = read_table(
+        path, Wanted(lambda cells: any(key_of(one) in _STEPS + _TIMES for one in cells)), notes
+    )
+    table.check_shape()
+    clocks = [i for i, name in enumerate(table.header) if key_of(name) in _STEPS + _TIMES]
+    columns = [i for i in range(table.width) if i not in clocks]
+    if table.header and is_index_name(table.header[0]) and counts_up(table.column(0)):
+        columns = [i for i in columns if i]
+    if not columns or not table.rows:
+        raise InputError(f"{path}: has no values. Give a column for each signal, or one for all.")
+    values = table.numbers(columns)
+    if not clocks:
+        return values
+    steps = _steps(table, clocks[0], plant)
+    limits.check_memory(8.0 * (steps[-1] + 1) * len(columns), f"{path}: its steps", "Shorten it.")
+    latest = np.searchsorted(steps, np.arange(steps[-1] + 1), side="right")
+    return np.vstack([np.zeros(len(columns)), values])[latest]

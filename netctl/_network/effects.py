@@ -17,12 +17,12 @@ from netctl._base.settings import (
     Labels,
     NonNegative,
     Number,
-    Positive,
     PositiveCount,
     Probability,
     SettingError,
     Settings,
     number,
+    number_or_inf,
     one_of,
     whole,
 )
@@ -32,6 +32,7 @@ from netctl._base.units import (
     Duration,
     MeasuredDelay,
     PositiveDuration,
+    Rate,
     SignedDuration,
     Speed,
 )
@@ -189,15 +190,37 @@ class LinkOverride(LinkSettings):
     length: NonNegative | None = None
 
 
+def _saturation(value: Any) -> float | tuple[float, float] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple | np.ndarray):
+        if (size := number(value)) <= 0:
+            raise ValueError(f"must be above 0, not {value}.")
+        return size
+    if len(value) != 2 or not number_or_inf(value[0]) < number_or_inf(value[1]):
+        raise ValueError("must be a number, or [low, high] with the lower limit first.")
+    return number_or_inf(value[0]), number_or_inf(value[1])
+
+
 class NodeSettings(Settings):
     compute_time: Duration = 0.0
     clock_offset: SignedDuration = 0.0
     clock_drift: Annotated[float, Field(gt=-0.5, lt=0.5), BeforeValidator(number)] = 0.0
     noise: NonNegative = 0.0
     quantization: NonNegative = 0.0
-    saturation: Positive | None = None
+    saturation: Annotated[
+        Any, BeforeValidator(_saturation, json_schema_input_type=float | list[float | str])
+    ] = None
+    rate_limit: Rate | None = None
     threshold: NonNegative = 0.0
     behaviour: BehaviourPart = None
+
+    @property
+    def limits(self) -> tuple[float, float, float]:
+        """The least and the most input, and its largest change in a step."""
+        size = self.saturation or math.inf
+        low, high = size if isinstance(size, tuple) else (-size, size)
+        return low, high, self.rate_limit or math.inf
 
 
 class NodeOverride(NodeSettings):

@@ -14,7 +14,7 @@ from netctl._plant.plant import Plant
 
 
 class Nominal(NamedTuple):
-    """Fixed delays by link and node. Noise and saturation stay: no network would cure them."""
+    """Fixed delays by link and node. Noise and limits stay: no network would cure them."""
 
     relays: Sequence[Hashable]
     tail: Array
@@ -22,7 +22,7 @@ class Nominal(NamedTuple):
     time: Array
     compute_time: Array
     noise: Array
-    saturation: Array
+    limits: Array
     sensing_delay: float
     loop_delay: float
     actuation: str
@@ -36,7 +36,7 @@ class Nominal(NamedTuple):
             topology.time,
             topology.compute_time,
             topology.node_settings.values("noise"),
-            topology.node_settings.values("saturation"),
+            topology.limits,
             topology.sensing_delay,
             topology.loop_delay,
             topology.network.actuation,
@@ -53,17 +53,19 @@ class Nominal(NamedTuple):
         )
 
     def bare(self) -> Nominal:
-        """Without noise or saturation."""
+        """Without noise or limits."""
         count = len(self.noise)
-        return self._replace(noise=np.zeros(count), saturation=np.full(count, np.inf))
+        return self._replace(
+            noise=np.zeros(count), limits=np.tile([-np.inf, np.inf, np.inf], (count, 1))
+        )
 
     @property
     def is_bare(self) -> bool:
-        return not (self.noise.any() or np.isfinite(self.saturation).any())
+        return not (self.noise.any() or np.isfinite(self.limits).any())
 
     def topology(self, plant: Plant) -> Topology:
         nodes = [*plant.nodes, *self.relays]
-        by_node = np.column_stack([self.compute_time, self.noise, self.saturation])
+        by_node = np.column_stack([self.compute_time, self.noise, self.limits])
         kinds, kind, counts = np.unique(by_node, axis=0, return_inverse=True, return_counts=True)
         unusual = np.flatnonzero(kind.ravel() != counts.argmax())
         network = Network(
@@ -77,6 +79,10 @@ class Nominal(NamedTuple):
 
 
 def _node_keys(values: Array) -> dict[str, Any]:
-    compute_time, noise, saturation = values.tolist()
-    limit = saturation if np.isfinite(saturation) else None
-    return {"compute_time": compute_time, "noise": noise, "saturation": limit}
+    compute_time, noise, low, high, rate = values.tolist()
+    return {
+        "compute_time": compute_time,
+        "noise": noise,
+        "saturation": (low, high) if np.isfinite([low, high]).any() else None,
+        "rate_limit": rate if np.isfinite(rate) else None,
+    }

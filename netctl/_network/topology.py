@@ -95,6 +95,13 @@ class Topology:
     def links(self) -> Links:
         return Links(self.start, self.head, self.time)
 
+    @property
+    def limits(self) -> Array:
+        """By node: the least and the most input, and its largest change in a step."""
+        return np.array([one.limits for one in self.node_settings.distinct])[
+            self.node_settings.which
+        ]
+
     def link_name(self, link: int) -> str:
         return f"{self.nodes[self.tail[link]]} → {self.nodes[self.head[link]]}"
 

@@ -12,7 +12,6 @@ from netctl._base import draws
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
 from netctl._base.settings import (
-    Count,
     Label,
     Labels,
     NonNegative,
@@ -22,6 +21,7 @@ from netctl._base.settings import (
     Settings,
     whole,
 )
+from netctl._base.units import WholeSteps
 from netctl._plant.plant import Plant
 
 Part = Annotated[
@@ -44,15 +44,15 @@ class Impulse(_Disturbance):
 
     kind: Literal["impulse"] = "impulse"
     node: Label
-    step: Count = 0
+    step: WholeSteps = 0
     size: Number = 1.0
 
 
 class _Lasting(_Disturbance):
     node: Label = None
     nodes: Labels | None = None
-    start: Count = 0
-    stop: Count | None = None
+    start: WholeSteps = 0
+    stop: WholeSteps | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -160,7 +160,7 @@ class Excitation:
     """The sum of some disturbances on one plant.
 
     `origin` is the (node, step) that pictures are centred on: where the first one begins.
-    `start` is the first step of any, and `white` the variance of the noise that never stops.
+    `starts` are their first steps, and `white` the variance of the noise that never stops.
     """
 
     def __init__(self, given: Any, plant: Plant, steps: int) -> None:
@@ -180,7 +180,7 @@ class Excitation:
         for part, states in self._parts:
             if isinstance(part, AWGN) and part.stop is None:
                 self.white[states] += part.std**2
-        self.start = min((_first_step(part) for part, _ in self._parts), default=0)
+        self.starts = [_first_step(part) for part, _ in self._parts]
         self.origin = 0, 0
         if self._parts:
             part, states = self._parts[0]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from netctl._base import limits
-from netctl._base.arrays import Array
+from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
 from netctl._base.labels import NodeIndex
 from netctl._base.settings import Label, NonNegative, Positive, Settings
@@ -24,7 +24,7 @@ class Machine(Settings):
 
     bus: Label
     H: Positive
-    xd: Positive
+    xd: Positive | None = None
     damping: NonNegative | None = None
 
 
@@ -43,13 +43,15 @@ def reduced(
     """Each machine is joined to its bus by `xd`, and then every bus is eliminated."""
     from scipy.sparse.linalg import splu
 
+    if bare := [i for i, one in enumerate(machines) if one.xd is None]:
+        raise InputError(f"plant.machines[{bare[0]}].xd: is required. Add it.")
     at = [index.find(one.bus, f"plant.machines[{i}].bus") for i, one in enumerate(machines)]
     buses, which = np.unique(at, return_inverse=True)
     limits.check_memory(
         16.0 * len(buses) * laplacian.shape[0], "The reduced grid", "Use fewer machines."
     )
     each = [
-        (one.H, 1 / one.xd, one.H * (damping if one.damping is None else one.damping))
+        (one.H, 1 / (one.xd or 1), one.H * (damping if one.damping is None else one.damping))
         for one in machines
     ]
     inertia, susceptance, drag = (np.bincount(which, column) for column in np.transpose(each))
@@ -66,3 +68,22 @@ def reduced(
         ) from None
     np.fill_diagonal(between, 0.0)
     return Reduced(buses, inertia, drag / inertia, np.diag(between.sum(axis=1)) - between)
+
+
+def as_given(coupling: Any, machines: Sequence[Machine], damping: float) -> Reduced:
+    """From the matrix L among the machines, in their order. Its diagonal follows from the rest."""
+    between, count = -as_dense(coupling, "plant.reduced"), len(machines)
+    if between.shape != (count, count) or len({one.bus for one in machines}) < count:
+        raise InputError(
+            f"plant.reduced: the shape is {between.shape}. Give a row and a column for each of the "
+            f"{count} machines, each at its own bus."
+        )
+    if (np.abs(between.sum(axis=1)) > 1e-2 * np.abs(between).max(axis=1)).any():
+        raise InputError(
+            "plant.reduced: its rows must add up to 0, as a Laplacian's do. Correct it."
+        )
+    np.fill_diagonal(between, 0.0)
+    inertia, decay = np.transpose(
+        [(one.H, damping if one.damping is None else one.damping) for one in machines]
+    )
+    return Reduced(np.arange(count), inertia, decay, np.diag(between.sum(axis=1)) - between)

@@ -19,7 +19,9 @@ from netctl._base.settings import (
     PositiveCount,
     Settings,
 )
+from netctl._plant.measuring import with_optional_outputs, with_outputs
 from netctl._plant.plant import Plant, checked_matrices, edge_pattern
+from netctl._plant.signals import as_rows
 
 
 class Actuators(Settings):
@@ -204,7 +206,21 @@ def linear(graph: Any) -> Plant:
     tails, heads, _ = graphs.directed_edges(graph, None, lambda data, edge: 1.0)
     each = np.arange(len(graph))
     edges = edge_pattern(tails, heads, len(graph))
-    return on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges)
+    plant = on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges)
+    if all(data.get("c") is None for _, data in nodes):
+        return plant
+    return with_optional_outputs(plant, lambda: with_outputs(plant, _measurements(nodes, top)))
+
+
+def _measurements(nodes: Any, first_state: Array) -> sparse.csr_array:
+    """C, from each node's `c`."""
+    blocks, height = [], 0
+    for (node, data), first, size in zip(nodes, first_state, np.diff(first_state), strict=False):
+        if data.get("c") is not None:
+            rows = as_rows(data["c"], size, "state", f"plant.graph: attribute 'c' of node {node!r}")
+            blocks.append((height, first, rows.toarray()))
+            height += rows.shape[0]
+    return _assemble(blocks, (height, first_state[-1]))
 
 
 def as_graph(plant: Plant) -> Any:
@@ -217,6 +233,8 @@ def as_graph(plant: Plant) -> Any:
         graph.add_node(labels[node], a=plant.A[own][:, own].toarray())
         if len(actuators := members_of(plant.actuators_by_node, node)):
             graph.nodes[labels[node]]["b"] = plant.B[own][:, actuators].toarray()
+        if plant.outputs and len(outputs := members_of(plant.outputs_by_node, node)):
+            graph.nodes[labels[node]]["c"] = plant.C[outputs][:, own].toarray()
     for j, i in zip(*plant.edges.nonzero(), strict=True):
         graph.add_edge(labels[j], labels[i], a=plant.A[states[i]][:, states[j]].toarray())
     return nx.freeze(graph)

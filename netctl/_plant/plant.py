@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,20 @@ from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges, rank
 from netctl._base.errors import InputError, nearest
 from netctl._base.labels import NodeIndex
 from netctl._base.settings import label
+
+
+class Outputs(NamedTuple):
+    """`y = C x`, each row measured at its `node`.
+
+    Outputs that came with a system or a graph are `optional`: a controller that needs every state
+    may still have it. `problem` says why such outputs could not be read.
+    """
+
+    C: sparse.csr_array
+    node: Array
+    labels: tuple[str, ...] = ()
+    optional: bool = False
+    problem: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +51,11 @@ class Plant:
     state_labels: tuple[str, ...] = ()  # the user's own names, where there are any
     actuator_labels: tuple[str, ...] = ()
     continuous: tuple[sparse.csr_array, sparse.csr_array] | None = None  # A and B, per second
+    outputs: Outputs | None = None  # without them, every state is measured at its node
+    # A design may add a last state for each of these outputs, which integrates its measurement.
+    integrated: Array = field(default_factory=lambda: np.zeros(0, int))
+    integral_gain: Array | float = 1.0  # other than 1 only in natural units
+    physical: Plant | None = None
 
     @classmethod
     def from_matrices(
@@ -58,6 +77,79 @@ class Plant:
     @property
     def n_actuators(self) -> int:
         return self.B.shape[1]
+
+    @property
+    def real(self) -> Plant:
+        """Without integrators."""
+        return self.physical or self
+
+    @cached_property
+    def C(self) -> sparse.csr_array:
+        return self.outputs.C if self.outputs else sparse.eye_array(self.n_states, format="csr")
+
+    @property
+    def output_node(self) -> Array:
+        return self.outputs.node if self.outputs else self.state_node
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.output_node)
+
+    @property
+    def node_of_output(self) -> list[Hashable]:
+        return [self.nodes[node] for node in self.output_node.tolist()]
+
+    @cached_property
+    def outputs_by_node(self) -> Groups:
+        return group_by(self.output_node, len(self.nodes)) if self.outputs else self.states_by_node
+
+    def output_names(self, outputs: Array) -> list[str]:
+        if self.outputs is None:
+            return self.state_names(outputs)
+        if self.outputs.labels:
+            return [self.outputs.labels[output] for output in outputs]
+        return self._names(outputs, self.output_node, self.outputs_by_node, ())
+
+    def at_outputs(self, by_node: Array) -> Array:
+        """A setting of the sensors. An integral is computed, and has none."""
+        return by_node[self.output_node] * (np.arange(self.n_outputs) < self.real.n_outputs)
+
+    @cached_property
+    def noise_into_integrals(self) -> sparse.csr_array:
+        """States by outputs: an integrator adds up the noise along with the signal."""
+        count = len(self.integrated)
+        at = self.n_states - count + np.arange(count), self.integrated
+        return sparse.csr_array(
+            (np.ones(count) * self.integral_gain, at), (self.n_states, self.n_outputs)
+        )
+
+    def fully_measured(self) -> Plant:
+        return replace(self, outputs=None) if self.outputs else self
+
+    def with_checked_outputs(self) -> Plant:
+        if self.outputs and self.outputs.problem:
+            raise InputError(self.outputs.problem)
+        return self
+
+    def for_state_feedback(self, kind: str) -> Plant:
+        if self.outputs is None:
+            return self
+        if not self.outputs.optional:
+            raise InputError(
+                f"controller.kind: {kind!r} needs every state, but the plant's sensors give only "
+                f"{self.n_outputs:,} output(s). Use 'tuned', 'llqg', or a gain on those."
+            )
+        note = (
+            f"This controller ({kind}) leaves the plant's outputs aside: every state is taken as "
+            "measured."
+        )
+        return replace(self, outputs=None, notes=(*self.notes, note))
+
+    def transposed(self) -> Plant:
+        """Its actuators are this one's sensors."""
+        A, B, edges = (matrix.T.tocsr() for matrix in (self.A, self.C, self.edges))
+        names = {"part_names": self.part_names, "state_labels": self.state_labels}
+        return Plant(A, B, self.nodes, self.state_node, self.output_node, edges, **names)  # type: ignore[arg-type]
 
     @property
     def node_of_state(self) -> list[Hashable]:
@@ -155,7 +247,9 @@ class Plant:
         rank = ranks(groups)
         alone = np.diff(groups.start)[node[items]] == 1
         return [
-            str(self.nodes[at]) if single else f"{self.nodes[at]}:{parts[i] if parts else i}"
+            str(self.nodes[at])
+            if single
+            else f"{self.nodes[at]}:{parts[i] if i < len(parts) else i}"
             for at, i, single in zip(node[items].tolist(), rank[items].tolist(), alone, strict=True)
         ]
 

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from netctl._base.errors import InputError, listing
+from netctl._base.arrays import as_sparse
+from netctl._base.errors import InputError
 from netctl._base.settings import NonNegative, Settings
 from netctl._base.units import Seconds
 from netctl._plant.euler import euler_notes
+from netctl._plant.measuring import with_optional_outputs, with_outputs
 from netctl._plant.plant import Plant, checked_matrices, node_edges
 
 Method = Literal["euler", "zoh"]
@@ -106,12 +108,18 @@ def from_system(system: Any, sampling: Sampling, states: Any, actuators: Any) ->
     state_names, inputs = _own_names(system, "state", "x"), _own_names(system, "input", "u")
     alone = np.bincount(plant.state_node)[plant.state_node] == 1
     nodes = zip(state_names, plant.state_node.tolist(), alone, strict=False)
-    return replace(
+    plant = replace(
         plant,
-        notes=(*plant.notes, *_dropped_outputs(system)),
+        notes=(*plant.notes, *["Left out the system's D."] * bool(np.any(getattr(system, "D", 0)))),
         state_labels=state_names,
         actuator_labels=inputs,
         file_ids={name: node for name, node, is_alone in nodes if is_alone},
+    )
+    if not np.size(C := getattr(system, "C", [])):
+        return plant
+    labels = _own_names(system, "output", "y")
+    return with_optional_outputs(
+        plant, lambda: with_outputs(plant, as_sparse(C, "plant.C"), None, labels)
     )
 
 
@@ -119,14 +127,3 @@ def _own_names(system: Any, signal: str, letter: str) -> tuple[str, ...]:
     """None, unless they differ from python-control's x[0], x[1], ..."""
     names = tuple(map(str, getattr(system, f"{signal}_labels", ())))
     return () if all(name == f"{letter}[{i}]" for i, name in enumerate(names)) else names
-
-
-def _dropped_outputs(system: Any) -> list[str]:
-    C, D = (np.asarray(getattr(system, name, [])) for name in "CD")
-    dropped = ["C"] * (C.size > 0 and not np.array_equal(C, np.eye(len(system.A))))
-    dropped += ["D"] * bool(D.any())
-    if names := _own_names(system, "output", "y"):
-        dropped.append(f"output names ({listing(names)})")
-    if not dropped:
-        return []
-    return [f"Left out the system's {' and '.join(dropped)}: every state is taken as measured."]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from scipy import sparse
 
 from netctl._base.arrays import Array, as_dense, as_sparse, ranks
@@ -17,6 +17,12 @@ from netctl._plant.disturbances import Part
 from netctl._plant.plant import Plant
 
 Parts = Annotated[tuple[Part, ...], Field(min_length=1)]
+Names = Annotated[
+    Parts,
+    BeforeValidator(
+        lambda v: [v] if isinstance(v, str) else v, json_schema_input_type=list[int | str] | str
+    ),
+]
 
 
 class Signals(NamedTuple):
@@ -71,8 +77,8 @@ class Choice(Settings):
             names = plant.actuator_names(np.arange(m))
             actuators = _numbers(self.actuators, names, f"{place}.actuators")
             return picked(plant, n + actuators)._replace(group=np.arange(len(actuators)))
-        C = None if self.C is None else _rows(self.C, n, "state", f"{place}.C")
-        D = None if self.D is None else _rows(self.D, m, "actuator", f"{place}.D")
+        C = None if self.C is None else as_rows(self.C, n, "state", f"{place}.C")
+        D = None if self.D is None else as_rows(self.D, m, "actuator", f"{place}.D")
         heights = [matrix.shape[0] for matrix in (C, D) if matrix is not None]
         if heights[0] != heights[-1]:
             raise InputError(
@@ -88,37 +94,43 @@ class Choice(Settings):
 
 
 def picked(plant: Plant, items: Array) -> Signals:
-    """Either states, or actuators, which are numbered on after the states."""
+    """States, actuators or outputs. Each kind is numbered on after the one before."""
     (n, m), count = plant.B.shape, len(items)
+    nodes = _node_of_item(plant)[items]
+    if items[0] >= n + m:
+        outputs = items - n - m
+        return Signals(
+            plant.C[outputs], sparse.csr_array((count, m)), plant.output_names(outputs), nodes
+        )
     both = sparse.csr_array((np.ones(count), (np.arange(count), items)), (count, n + m))
     names = plant.state_names(items) if items[0] < n else plant.actuator_names(items - n)
-    return Signals(both[:, :n], both[:, n:], names, _node_of_item(plant)[items])
+    return Signals(both[:, :n], both[:, n:], names, nodes)
 
 
 def _node_of_item(plant: Plant) -> Array:
-    return np.concatenate([plant.state_node, plant.actuator_node])
+    return np.concatenate([plant.state_node, plant.actuator_node, plant.output_node])
 
 
 def families(plant: Plant) -> dict[str, Array]:
-    """Each name that stands for several states or actuators. `gap` stands for `gap[0]`, ... too."""
-    n, m = plant.B.shape
-    found: dict[str, list[int]] = {}
-    labels = [*enumerate(plant.state_labels), *enumerate(plant.actuator_labels, n)]
-    for item, label in labels:
-        stem = re.sub(r"\[\d+\]$", "", label)
-        if (found.setdefault(stem, [item])[0] < n) == (item < n) and item != found[stem][0]:
-            found[stem].append(item)
-    place = ranks(plant.states_by_node)
-    parts = {name: np.flatnonzero(place == i) for i, name in enumerate(plant.part_names)}
-    return (
-        {"x": np.arange(n), "u": n + np.arange(m)}
-        | parts
-        | {name: np.array(items) for name, items in found.items()}
-    )
+    """Each name that stands for several signals. `gap` stands for `gap[0]`, ... too."""
+    (n, m), place = plant.B.shape, ranks(plant.states_by_node)
+    found = {"x": np.arange(n), "u": n + np.arange(m), "y": n + m + np.arange(plant.n_outputs)}
+    found |= {name: np.flatnonzero(place == i) for i, name in enumerate(plant.part_names)}
+    output_labels = plant.outputs.labels if plant.outputs else ()
+    for first, labels in (
+        (n + m, output_labels),
+        (n, plant.actuator_labels),
+        (0, plant.state_labels),
+    ):
+        stems: dict[str, list[int]] = {}
+        for item, label in enumerate(labels, first):
+            stems.setdefault(re.sub(r"\[\d+\]$", "", label), []).append(item)
+        found |= {stem: np.array(items) for stem, items in stems.items()}
+    return found
 
 
 def named(plant: Plant, name: str, place: str) -> Array:
-    """The states, or the actuators, that go by this name."""
+    """The states, actuators or outputs that go by this name."""
     known = families(plant)
     if name not in known:
         known |= {key: np.array([item]) for key, item in single_names(plant).items()}
@@ -145,7 +157,14 @@ def single_names(plant: Plant) -> dict[str, int]:
     n, m = plant.B.shape
     actuators = by_name("u", plant.actuator_names(np.arange(m)), plant.actuator_labels)
     states = by_name("x", plant.state_names(np.arange(n)), plant.state_labels)
-    return {name: n + actuator for name, actuator in actuators.items()} | states
+    found = {name: n + actuator for name, actuator in actuators.items()} | states
+    bare = {name: state for state, name in enumerate(plant.state_names(np.arange(n)))}
+    return bare | {name: n + m + output for name, output in output_names(plant).items()} | found
+
+
+def output_names(plant: Plant) -> dict[str, int]:
+    labels = plant.outputs.labels if plant.outputs else ()
+    return by_name("y", plant.output_names(np.arange(plant.n_outputs)), labels)
 
 
 def by_name(letter: str, names: list[str], own_names: Sequence[str]) -> dict[str, int]:
@@ -167,7 +186,7 @@ def _numbers(given: Sequence[int | str], names: list[str], place: str) -> Array:
     return np.array([number[one] if isinstance(one, str) else one for one in given])
 
 
-def _rows(value: Any, width: int, what: str, place: str) -> sparse.csr_array:
+def as_rows(value: Any, width: int, what: str, place: str) -> sparse.csr_array:
     matrix = as_sparse(
         value if sparse.issparse(value) else np.atleast_2d(as_dense(value, place)), place
     )
@@ -176,3 +195,27 @@ def _rows(value: Any, width: int, what: str, place: str) -> sparse.csr_array:
             f"{place}: the shape is {matrix.shape}. Give rows of {width} numbers, one per {what}."
         )
     return matrix
+
+
+def spelled_out(value: Any, plant: Plant, place: str, of_inputs: bool = False) -> Any:
+    """A table by the names of signals, as a vector. Later names override earlier ones.
+
+    States that are left out get 0, and inputs 1.
+    """
+    if not isinstance(value, Mapping) or sparse.issparse(value):
+        return value
+    n = plant.n_states
+    vector = np.r_[np.zeros(n), np.ones(plant.n_actuators)]
+    for name, own in value.items():
+        items, numbers = (
+            named(plant, str(name), place),
+            as_dense(own, f"{place}.{name}"),
+        )
+        if (items[0] >= n) != of_inputs or items[0] >= len(vector):
+            raise InputError(
+                f"{place}: {name!r} is not {'an input' if of_inputs else 'a state'}. Remove it."
+            )
+        if numbers.shape not in ((), items.shape):
+            raise InputError(f"{place}.{name}: give one number, or {len(items)}: one for each.")
+        vector[items] = numbers
+    return vector[n:] if of_inputs else vector[:n]

@@ -22,7 +22,7 @@ from netctl._base.settings import (
     number,
 )
 from netctl._base.units import Seconds
-from netctl._plant.machines import Machine, reduced
+from netctl._plant.machines import Machine, as_given, reduced
 from netctl._plant.models import OnGraph, on_graph, unit_columns
 from netctl._plant.plant import Plant
 from netctl._plant.sampling import Method, Sampling
@@ -45,6 +45,7 @@ class Swing(OnGraph):
     drop_below: NonNegative = 0.0
     machines: Annotated[tuple[Machine, ...], Field(min_length=1)] | None = None
     frequency: Positive | None = None
+    reduced: Any = None
 
     def __init__(self, /, **given: Any) -> None:
         """Forward Euler would make the machines' lightly damped swings grow."""
@@ -57,8 +58,11 @@ class Swing(OnGraph):
         if self.machines and (self.inertia != 1 or isinstance(self.damping, str)):
             key = "inertia" if self.inertia != 1 else "damping"
             raise SettingError((key,), "has no place beside machines. Put it in their table.")
-        if self.frequency and not self.machines:
-            raise SettingError(("frequency",), "is only for a grid with machines. Add them.")
+        if not self.machines and (self.frequency or self.reduced is not None):
+            raise SettingError(
+                ("frequency" if self.frequency else "reduced",),
+                "is only for a grid with machines. Add them.",
+            )
         return self
 
     def _own_weight(self, graph: Any) -> str | None:
@@ -82,11 +86,21 @@ class Swing(OnGraph):
         return sampling.sampled(replace(plant, part_names=("angle", "frequency")), continuous=True)
 
     def _of_machines(self, graph: Any, machines: Sequence[Machine]) -> Plant:
-        laplacian, labels = self.coupling * self._laplacian(graph)[0], tuple(graph)
-        index, nominal = NodeIndex(labels, graphs.file_ids(graph)), self.frequency or 60.0
-        buses, inertia, damping, laplacian = reduced(
-            laplacian, index, machines, float(self.damping)
-        )
+        nominal, usual, notes = self.frequency or 60.0, float(self.damping), list[str]()
+        if self.reduced is None:
+            labels, laplacian = tuple(graph), self.coupling * self._laplacian(graph)[0]
+            index = NodeIndex(labels, graphs.file_ids(graph))
+            buses, inertia, damping, laplacian = reduced(laplacian, index, machines, usual)
+            notes += [
+                *graph.graph.get("netctl_notes", ()),
+                f"All {len(labels):,} buses are eliminated.",
+            ]
+        else:
+            labels = tuple(one.bus for one in machines)
+            index, (buses, inertia, damping, laplacian) = (
+                NodeIndex(labels, {}),
+                as_given(self.reduced, machines, usual),
+            )
         nodes, count = tuple(labels[bus] for bus in buses), len(buses)
         named = index.find_all(self.actuators.nodes or (), "plant.actuators")
         if bare := [labels[bus] for bus in np.setdiff1d(named, buses)]:
@@ -102,12 +116,10 @@ class Swing(OnGraph):
         plant = Plant.from_matrices(
             A, B, [node for node in nodes for _ in "af"], [nodes[i] for i in driven]
         )
-        note = (
-            f"{count:,} machines, with all {len(labels):,} buses eliminated. Angles are in "
-            "radians, "
-            f"frequencies in Hz off {nominal:g}, and inputs, H and x'd on the case's own base."
+        notes.append(
+            f"{count:,} machines. Angles are in radians, frequencies in Hz off {nominal:g}, and "
+            "inputs and machine data on the case's own base."
         )
-        notes = [*graph.graph.get("netctl_notes", ()), note]
         notes += ["Machines at one bus swing as one."] * (count < len(machines))
         if any(one.damping is None for one in machines):
             notes.append(f"Machines without a damping have {self.damping:g} per second.")

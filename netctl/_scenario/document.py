@@ -22,7 +22,7 @@ from netctl._files.saved.ownership import SCENARIO
 
 PYTHON_OBJECT = "<Python object "
 
-_FILE_KEYS = {"graph", "file", "A", "B", "C", "D", "K", "machines"}
+_FILE_KEYS = {"graph", "file", "A", "B", "C", "D", "K", "machines", "reduced", "initial_state"}
 _FILE_KEYS |= {"state_weight", "input_weight", "disturbance_variance"}
 
 

@@ -50,7 +50,7 @@ def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Fin
                 "horizon": controller.horizon,
                 "cost": controller.cost,
             }
-            | _plant(controller.plant)
+            | _plant(controller.plant.real)
         )
     kind = "matrices" if suffix in matrices.SUFFIXES else "graph"
     if suffix in graphs.TABLES:
@@ -106,6 +106,7 @@ def _plant(plant: Plant) -> Findings:
         "components": csgraph.connected_components(plant.edges, directed=False)[0],
         "states": plant.n_states,
         "actuators": plant.n_actuators,
+        **({"outputs": plant.n_outputs} if plant.outputs else {}),
         "labels": listing(plant.nodes),
         "open_loop": verdict
         if radius is not None

@@ -32,9 +32,6 @@ def loop_of(scenario: Scenario, controller: Controller, seed: int | None = None)
 def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simulator:
     """`runs` is how many there will be in all, which decides whether to compile."""
     tables = scenario.tables
-    settings = tables.run
-    if settings.stream is not None:
-        settings = settings._replace(stream=str(scenario.document.folder / settings.stream))
     loops = loop_for_seed(
         scenario.plant,
         scenario.network,
@@ -42,7 +39,14 @@ def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simu
         scenario.perturbation,
         tables.controller.realization,
     )
-    return Simulator(loops, scenario.disturbances, settings, runs, scenario.requirements)
+    return Simulator(
+        loops,
+        scenario.disturbances,
+        scenario.run_settings,
+        runs,
+        scenario.requirements,
+        scenario.setpoints,
+    )
 
 
 def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.RunOutcome:
@@ -51,7 +55,9 @@ def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.R
         (trial,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
     outcome = outcomes.run_outcome(trial)
     facts = outcome.facts.updated(
-        plant=outcomes.plant_facts(scenario.plant, scenario.notes),
+        plant=outcome.facts.plant.updated(
+            notes=list(dict.fromkeys([*scenario.notes, *outcome.facts.plant.notes]))
+        ),
         scenario=scenario.document.name,
         expect=scenario.tables.expect.resolved(bool(scenario.tables.require)),
     )

@@ -17,20 +17,22 @@ from netctl._base.settings import given_keys
 from netctl._controller.controller import Controller, check_fit
 from netctl._controller.perturbation import Perturbation
 from netctl._controller.weights import Weights
+from netctl._engines.chunks import Conditions
 from netctl._engines.requirements import Required, Requirement, on_plant
+from netctl._engines.runner import RunSettings, conditions_on
 from netctl._files.delays import read_delays
 from netctl._files.disk import PathLike
-from netctl._files.recordings import read_disturbance
+from netctl._files.recordings import read_disturbance, read_setpoint
 from netctl._files.saved.controllers import load_controller
 from netctl._files.tables.cells import time_unit
 from netctl._network.effects import LinkSettings
 from netctl._network.network import Network, network_notes
 from netctl._network.topology import Topology
-from netctl._plant.disturbances import Excitation
 from netctl._plant.plant import Plant
+from netctl._plant.setpoints import SetPoint
 from netctl._scenario.controllers.table import Brief
 from netctl._scenario.document import PYTHON_OBJECT, Bundle, Document, Packer, file_slots
-from netctl._scenario.plants import matrix
+from netctl._scenario.plants import built, matrix
 from netctl._scenario.schema import (
     FORMAT_VERSION,
     DisturbanceFile,
@@ -102,7 +104,7 @@ class Scenario:
     def plant(self) -> Plant:
         if self._plant is None:
             with self.blamed():
-                plant = self.tables.plant.plant(self.document.folder)
+                plant = built(self.tables.plant, self.document.folder)
             self._plant = replace(plant, notes=(*self._notes, *plant.notes))
         return self._plant
 
@@ -130,7 +132,10 @@ class Scenario:
         table = self.tables.controller
         network = self.network
         if table.design_network:
-            changes = {f"network.{key}": value for key, value in table.design_network.items()}
+            changes = {
+                f"network.{key}": None if isinstance(value, str) and value == "unset" else value
+                for key, value in table.design_network.items()
+            }
             try:
                 network = self.changed(changes).network
             except InputError as error:
@@ -159,7 +164,7 @@ class Scenario:
         digest = hashlib.sha256(
             f"{text}{topology.loop_delay!r}{self.tables.controller.margin!r}".encode()
         )
-        by_node = map(topology.node_settings.values, ("compute_time", "noise", "saturation"))
+        by_node = topology.compute_time, topology.node_settings.values("noise"), topology.limits
         for array in *topology.links, *by_node:
             digest.update(array.tobytes())
         return digest.hexdigest()
@@ -193,8 +198,11 @@ class Scenario:
     @cached_property
     def disturbances(self) -> list[Any]:
         with self.blamed():
-            if not self.tables.disturbance:
-                raise InputError("disturbance: a run needs one. Add a [[disturbance]] table.")
+            if not self.is_driven:
+                raise InputError(
+                    "disturbance: a run needs one. Add a [[disturbance]], a [[setpoint]] or "
+                    "run.initial_state."
+                )
             return [
                 read_disturbance(
                     self.document.folder / one.file, self.plant, one.start, one.size, self._notes
@@ -239,10 +247,43 @@ class Scenario:
             sample_time = self.network.sample_time or self.plant.sample_time
             return on_plant(self.requirements, self.plant, sample_time)
 
+    @property
+    def is_driven(self) -> bool:
+        tables = self.tables
+        return bool(tables.disturbance or tables.setpoint or tables.run.initial_state is not None)
+
+    @cached_property
+    def setpoints(self) -> list[SetPoint]:
+        def with_values(one: SetPoint) -> SetPoint:
+            if one.file is None:
+                return one
+            return one._replace(
+                file=None,
+                value=read_setpoint(self.document.folder / one.file, self.plant, self._notes),
+            )
+
+        with self.blamed():
+            return list(map(with_values, self.tables.setpoint))
+
+    @cached_property
+    def run_settings(self) -> RunSettings:
+        run, folder = self.tables.run, self.document.folder
+        with self.blamed():
+            state = matrix(run.initial_state, folder, "x0", self._notes)
+        return run._replace(initial_state=state, stream=run.stream and str(folder / run.stream))
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        with self.blamed():
+            sample_time = self.network.sample_time or self.plant.sample_time
+            return conditions_on(
+                self.plant, sample_time, self.disturbances, self.setpoints, self.run_settings
+            )
+
     def check(self) -> None:
         """Find the mistakes that need no design, so that they wait for none."""
         with self.blamed():
-            Excitation(self.disturbances, self.plant, self.tables.run.steps)
+            _ = self.conditions
             Topology(self.plant, self.network)
             self.plant.index.find_all(self.tables.run.record_nodes, "run.record_nodes")
             if not self.tables.controller.file:

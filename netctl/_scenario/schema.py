@@ -16,20 +16,20 @@ from netctl._base.settings import (
     Settings,
     one_of,
 )
-from netctl._base.units import sampled_every
+from netctl._base.units import WholeSteps, sampled_every
 from netctl._controller.perturbation import Perturbation
 from netctl._engines.requirements import Requirement
 from netctl._engines.runner import RunSettings
 from netctl._network.network import NetworkSettings, sample_time_in
 from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
+from netctl._plant.setpoints import SetPoint
 from netctl._scenario.controllers.kinds import ControllerKey
 from netctl._scenario.graphs import GraphKey
-from netctl._scenario.plants import PlantTable, SwingPlant
+from netctl._scenario.plants import PlantTable, usual_sample_time
 from netctl._verdict.summaries import OUTCOMES, Outcome
 
 FORMAT_VERSION = 1
 
-_USUAL_STEP = SwingPlant.model_fields["sample_time"].default
 
 Expectation = Literal["pass", "fail", "any"]
 
@@ -41,7 +41,7 @@ class NetworkTable(NetworkSettings):
 class DisturbanceFile(Settings):
     kind: Literal["file"]
     file: str
-    start: Count = 0
+    start: WholeSteps = 0
     size: Number = 1.0
 
 
@@ -119,6 +119,7 @@ class Tables(Settings):
     network: NetworkTable = NetworkTable()
     controller: ControllerKey
     disturbance: tuple[Disturbance, ...] = ()
+    setpoint: tuple[SetPoint, ...] = ()
     perturbation: Perturbation | None = None
     run: RunSettings = RunSettings()
     require: tuple[Requirement, ...] = ()
@@ -149,7 +150,7 @@ def sample_time(data: dict[str, Any]) -> float | None:
     plant, network = (
         table if isinstance(table := data.get(key), dict) else {} for key in ("plant", "network")
     )
-    default = _USUAL_STEP if plant.get("model") in ("swing", "platoon") else None
+    default = usual_sample_time(plant.get("model"))
     return sample_time_in(network) or sample_time_in(plant) or default
 
 

@@ -19,7 +19,6 @@ from netctl._engines.overview import Overview
 from netctl._engines.runner import Runner, RunSettings
 from netctl._network.timing import NEVER, TIE
 from netctl._network.topology import Topology
-from netctl._plant.disturbances import Excitation
 from netctl._scenario.runner import loop_of, simulator
 from netctl._scenario.scenario import Scenario
 from netctl._verdict import evidence, verdict
@@ -32,6 +31,8 @@ from netctl._verdict.summaries import (
     Verdict,
 )
 
+_LONGEST = 1_000  # taps
+
 
 def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
     with base.blamed():
@@ -42,7 +43,7 @@ def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
         own = base.design()
         ideals = _Ideals(base, own)
         controllers = ideals.baselines()
-        real = {name: _on_real_network(base, one) for name, one in controllers.items()}
+        real = {name: _on_real_network(base, one, own) for name, one in controllers.items()}
         answer, requirements, real[own.kind] = _judged(base, own)
         controllers[own.kind] = own
         costs = {name: ideals.cost_of(one, real[name]) for name, one in controllers.items()}
@@ -54,7 +55,7 @@ def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
 
 def _soonest(controller: Controller) -> int:
     """How many steps late its quickest input is."""
-    first, _ = controller.M.needed(1, controller.units.input, controller.units.state)
+    first, _ = controller.M.needed(1, controller.units.input, controller.units.message)
     return int((controller.M.first if controller.wiring else first).min(initial=NEVER)) - 1
 
 
@@ -63,9 +64,14 @@ class _Ideals:
 
     def __init__(self, base: Scenario, own: Controller) -> None:
         keys = "state_weight", "input_weight", "disturbance_variance"
-        weights: dict[str, Any] = dict(zip(keys, own.weights, strict=True))
+        n, self._has_outputs = base.plant.n_states, own.plant.outputs is not None
+        of_real_states = own.weights.state[:n, :n], own.weights.input, own.weights.variance[:n]
+        weights: dict[str, Any] = dict(zip(keys, of_real_states, strict=True))
         network = base.design_network
-        self._design = cache(partial(design_baseline, base.plant, network, **weights))
+        self._design = cache(
+            partial(design_baseline, base.plant.fully_measured(), network, **weights)
+        )
+        self._lqg = partial(design_baseline, own.plant.real, network, "lqg", **weights)
         self._table, topology = base.tables.compare, Topology(base.plant, network)
         self._delay = math.ceil(topology.loop_delay - TIE)
         if network.actuation == "on_arrival":  # an input may then act within the step
@@ -75,10 +81,18 @@ class _Ideals:
 
     def baselines(self) -> dict[str, Controller]:
         delays = {"ideal": self._delay, "delayed": self._table.delay}
-        return {kind: self._design(kind, delay=delays.get(kind)) for kind in get_args(Kind)}
+        kinds = (kind for kind in get_args(Kind) if kind != "lqg")
+        found = {kind: self._design(kind, delay=delays.get(kind)) for kind in kinds}
+        return found | ({"lqg": self._lqg(delay=self._delay)} if self._has_outputs else {})
 
     def cost_of(self, controller: Controller, real: MeanSquareFacts | None) -> Cost:
         cost, notes, name = controller.cost, list(controller.notes), controller.kind
+        if self._has_outputs and name == "ideal":
+            notes.append(
+                "The ideal, delayed and distributed controllers see every state, without noise."
+            )
+        if controller.horizon > _LONGEST and name in get_args(Kind):
+            notes.append(f"The {name} controller's response is too long to price on this network.")
         if controller.inexact_states and real:  # its own figure leaves out Δ
             cost = math.inf if real.perfect_cost is None else real.perfect_cost
         delay = _soonest(controller) if name in get_args(Kind) else self._own_delay
@@ -99,14 +113,22 @@ class _Ideals:
         )
 
 
-def _on_real_network(base: Scenario, baseline: Controller) -> MeanSquareFacts | None:
+def _on_real_network(
+    base: Scenario, baseline: Controller, own: Controller
+) -> MeanSquareFacts | None:
     """An error in the plant hits every controller. One in the coefficients is the user's own."""
-    error = base.perturbation
+    sees_too_much = own.plant.outputs and baseline.kind not in ("lqg", "open-loop")
+    if sees_too_much or baseline.horizon > _LONGEST:
+        return None
+    error, plant = (
+        base.perturbation,
+        base.plant if baseline.plant.outputs else base.plant.fully_measured(),
+    )
     in_plant = error and (
         error.kind == "model" or (error.kind == "custom" and error.R is error.M is None)
     )
     network = base.network._replace(actuation="on_step")
-    loop = Loop(base.plant, network, baseline, error if in_plant else None)
+    loop = Loop(plant, network, baseline, error if in_plant else None)
     return evidence.mean_square_facts(Assessment(loop, base.tables.run).mean_square)
 
 
@@ -114,7 +136,7 @@ def _judged(
     base: Scenario, own: Controller
 ) -> tuple[Verdict, dict[str, RequirementFacts], MeanSquareFacts | None]:
     """As `run` judges it; or, with no disturbance to run, by its certificate."""
-    if not base.tables.disturbance:
+    if not base.is_driven:
         loop = loop_of(base, own)
         found = evidence.evidence_without_run(
             loop, Assessment(loop, base.tables.run), base.required
@@ -142,9 +164,18 @@ def _response(controller: Controller, w: Array) -> tuple[Array, Array]:
     return x, u
 
 
+def _needs_a_run(controller: Controller) -> bool:
+    has_delta = controller.kind == "tuned" or bool(controller.inexact_states)
+    return has_delta or bool(
+        controller.wiring or controller.plant.outputs or controller.plant.physical
+    )
+
+
 def _as_run(scenario: Scenario, controller: Controller, w: Array) -> tuple[Array, Array]:
-    """A gain or blocks have no designed response, so they are run on their design's network."""
-    loop = Loop(scenario.plant, scenario.design_network, controller)
+    """Those whose taps are not their response are run, as they were designed to."""
+    loop = Loop(
+        controller.plant.real, scenario.design_network._replace(actuation="on_step"), controller
+    ).perfect()
     settings = RunSettings(steps=len(w), seed=scenario.tables.run.seed)
     with scenario.blamed():
         run = Runner(loop, w, settings, 1).run(settings.seed)
@@ -155,13 +186,17 @@ def _panels(scenario: Scenario, controllers: dict[str, Controller]) -> Panels:
     run, plant, panels = scenario.tables.run, scenario.plant, {}
     with scenario.blamed():
         limits.check_memory(40.0 * run.steps * plant.n_states, "The panels", "Reduce run.steps.")
-        excitation = Excitation(scenario.disturbances, plant, run.steps)
-    w = excitation.source(run.seed)(0, run.steps)
+    conditions = scenario.conditions
+    w = conditions.excitation.source(run.seed)(0, run.steps)
+    if not w.any():  # the baselines take no set-points, so all get the same kick
+        w[0, plant.states_at(np.array(conditions.origin[:1]))] = 1.0
     for name, controller in controllers.items():
-        overview = Overview(plant, excitation.origin[0], run.steps)
+        overview = Overview(plant, conditions.origin[0], run.steps)
         for signal, values in zip(
             "xu",
-            _as_run(scenario, controller, w) if controller.wiring else _response(controller, w),
+            _as_run(scenario, controller, w)
+            if _needs_a_run(controller)
+            else _response(controller, w),
             strict=True,
         ):
             overview.add(signal, 0, np.abs(values))

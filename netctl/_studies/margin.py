@@ -6,6 +6,7 @@ import bisect
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +54,7 @@ def find_margins(
     between: tuple[float, float] | None,
     seeds: int,
     links: bool,
+    runs: bool,
     workers: int | None,
     scheduler: str | None,
 ) -> MarginsOutcome:
@@ -63,7 +65,7 @@ def find_margins(
         points, _ = grid.Points(base), base.required
         with Workers(points.files, base.document.source, workers, scheduler) as pool:
             axis = Axis(base, points, pool, key, between)
-            return MarginsOutcome(_Search(base, axis, seeds).run(links))
+            return MarginsOutcome(_Search(base, axis, seeds, runs).run(links))
 
 
 def _ranges(
@@ -73,8 +75,8 @@ def _ranges(
 
 
 class _Search:
-    def __init__(self, base: Scenario, axis: Axis, seeds: int) -> None:
-        self._base, self._axis, self._key = base, axis, axis.key
+    def __init__(self, base: Scenario, axis: Axis, seeds: int, runs: bool) -> None:
+        self._base, self._axis, self._key, self._may_run = base, axis, axis.key, runs
         self._seeds = [base.tables.run.seed + i for i in range(seeds)]
         self._random_delta = follows_seed(axis.ends[0].perturbation)
         each = (Topology(end.plant, end.network).effects() for end in (base, *axis.ends))
@@ -86,7 +88,9 @@ class _Search:
 
     @cached_property
     def _held(self) -> Loop:
-        return loop_of(self._base, self._base.design())
+        base, axis = self._base, self._axis
+        share = base.tables.controller.is_searched
+        return loop_of(base, axis.pool.design_here(axis.points.held({}), share))
 
     @cached_property
     def _wiring(self) -> Wiring | None:
@@ -101,15 +105,12 @@ class _Search:
         with progress(f"Searching {self._key}", 4) as advance:
             self._find_feasible()
             advance(1)
-            if (method := self._method()) == "random":
-                self._sample()
-            else:
+            if (method := self._method()) != "random":
                 self._certify(method)
             advance(1)
             self._find_mean_square()
             advance(1)
-            if self._limits_signals or (self._base.required and self._random_delta):
-                self._try_requirements()
+            self._sample(method == "random")
             advance(1)
         return MarginsSummary(
             scenario=self._base.document.name,
@@ -141,11 +142,15 @@ class _Search:
         feasible = axis.probe(probes.feasibility, axis.redesigned)
         if table.is_searched and not self._key.startswith("controller."):
             self._notes.append("The design is not tuned again at each value. A sweep does that.")
+            with suppress(InfeasibleError):
+                _ = self._held  # before the workers start, so that they share it
         elif (
             self._key == "network.speed"
             and table.localized
             and not table.file
             and table.horizon != math.inf
+            and table.kind != "llqg"
+            and not table.integral
         ):
             self._ranges |= self._feasible_speeds(feasible)
         else:
@@ -191,7 +196,8 @@ class _Search:
         limits_cost = bool(self._base.required) and not self._limits_signals
         if self._random_delta or (settled and not limits_cost):
             return
-        asked, methods = axis.probe(probes.in_mean_square, axis.held), set[str]()
+        asked = axis.probe(probes.in_mean_square, lambda value: (axis.held(value), self._may_run))
+        methods = set[str]()
 
         def probe(values: list[float]) -> list[Reading]:
             found = asked(values)
@@ -200,6 +206,9 @@ class _Search:
 
         known = axis.scan(probe, COARSE_SCAN)
         exact = methods == {"exact"}
+        if "runs" in methods and not self._may_run:
+            self._notes.append("No exact answer covers all this, so the mean square needs runs.")
+            return
         known = axis.scan(probe, SCAN, known) if exact else known
         halvings = self._halvings if exact else _COSTLY_HALVINGS
         if not settled:  # near the edge of stability, each value takes longest
@@ -220,30 +229,32 @@ class _Search:
     def _add_requirements_met(self, ranges: Ranges) -> None:
         self._ranges["requirements_met"] = ranges.get("requirements_met", [])
 
-    def _try_requirements(self) -> None:
+    def _try_requirements(self) -> dict[float, list[Estimate]]:
+        """Returns the shares of seeds that miss a deadline, diverge and miss a requirement."""
         axis, ends = self._axis, (self._base, *self._axis.ends)
         noisy = any(isinstance(one, AWGN) for end in ends for one in end.tables.disturbance)
         drawn = noisy or self._random_delta or _DRAWN.intersection(self._effects)
         seeds = self._seeds if drawn else self._seeds[:1]
-        probe = axis.over_seeds(probes.fails_requirements, seeds)
+        probe = axis.over_seeds(probes.judged_runs, seeds)
 
         def state(rates: list[Estimate]) -> str:
-            return "unmet" if rates[0].value else "requirements_met"
+            return "unmet" if rates[-1].value else "requirements_met"
 
         known = axis.scan(probe, COARSE_SCAN if len(seeds) > 1 else SCAN)
         known = axis.refined(known, probe, state, _COSTLY_HALVINGS if len(seeds) > 1 else _HALVINGS)
         if len(seeds) > 1:
-            known = axis.refined(known, probe, lambda rates: thresholds.side(rates[0])[1], 3)
-            self._rates["requirements_missed"] = {value: rates[0] for value, rates in known.items()}
+            known = axis.refined(known, probe, lambda rates: thresholds.side(rates[-1])[1], 3)
+            self._rates["requirements_missed"] = {value: one[-1] for value, one in known.items()}
             self._notes.append(
                 f"The requirements count as met where all {len(seeds)} seeds meet them."
             )
         self._add_requirements_met(_ranges(known, state))
+        return known if len(seeds) == len(self._seeds) else {}
 
     def _feasible_speeds(self, feasible: Probe) -> Ranges:
         """Regions only grow with speed, so here, and only here, bisection is sound."""
         plant, network, locality = (
-            self._base.plant,
+            self._base.plant.fully_measured(),
             self._base.network,
             Locality(**self._base.tables.controller.locality),
         )
@@ -257,7 +268,13 @@ class _Search:
         speeds = thresholds.critical_speeds(
             plant,
             network,
-            Receivers.of(plant, R, M, Units(*map(np.ones, plant.B.shape))),
+            Receivers.of(
+                plant,
+                plant.state_node,
+                R,
+                M,
+                Units(*map(np.ones, (*plant.B.shape, plant.n_states))),
+            ),
             self._axis.low,
             self._axis.high,
             locality.margin,
@@ -269,15 +286,26 @@ class _Search:
             speeds, ["infeasible"] * least + ["feasible"] * (len(speeds) - least), self._axis.high
         )
 
-    def _sample(self) -> None:
+    def _sample(self, is_random: bool) -> None:
+        """What only seeds can tell: the requirements on signals, and how often things go wrong."""
         by_certificate = self._key.startswith("perturbation.") and not self._wiring
-        question = probes.drawn_errors if by_certificate else probes.simulated
+        has_limits = self._limits_signals or bool(self._base.required and self._random_delta)
+        known = self._try_requirements() if has_limits and self._may_run else {}
+        if has_limits and not self._may_run:
+            self._notes.append("The requirements need runs, and are left out.")
+        if not is_random or not (self._may_run or by_certificate):
+            return
         _ = self._held  # without a design there is nothing to try
-        axis, probe = self._axis, self._axis.over_seeds(question, self._seeds)
-        known = axis.scan(probe, COARSE_SCAN)
-        known = axis.refined(
-            known, probe, lambda rates: list(map(thresholds.side, rates)), _COSTLY_HALVINGS
-        )
+        if by_certificate or not known:
+            axis = self._axis
+            question = probes.drawn_errors if by_certificate else probes.simulated
+            probe = axis.over_seeds(question, self._seeds)
+            known = axis.refined(
+                axis.scan(probe, COARSE_SCAN),
+                probe,
+                lambda rates: list(map(thresholds.side, rates)),
+                _COSTLY_HALVINGS,
+            )
         for i, name in enumerate(
             ["deadlines_missed", "unstable" if by_certificate else "diverged"]
         ):

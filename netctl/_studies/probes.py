@@ -9,9 +9,12 @@ import numpy as np
 
 from netctl._base.arrays import owners
 from netctl._base.errors import InfeasibleError
-from netctl._certificates.certificate import VERDICTS, certifier_of
+from netctl._certificates.certificate import VERDICTS
+from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.mean_square import MeanSquare
 from netctl._engines.assessment import Assessment
+from netctl._engines.runner import Run
+from netctl._engines.simulate import Trial
 from netctl._network.routes import along_paths, find_routes
 from netctl._scenario.runner import loop_of
 from netctl._studies.sweep import Task, trials
@@ -57,14 +60,17 @@ def certified(workspace: Workspace, task: tuple[Point, bool]) -> Reading:
     return Reading((deadlines, VERDICTS[certifier.spectrum.stable]), cost)
 
 
-def in_mean_square(workspace: Workspace, point: Point) -> tuple[Reading, str]:
+def in_mean_square(workspace: Workspace, task: tuple[Point, bool]) -> tuple[Reading, str]:
     """Stability, and the requirements on cost; with the method."""
+    point, may_run = task
     controller = workspace.design(point)
     if isinstance(controller, InfeasibleError):
         return _NO_DESIGN, "exact"
     scenario = workspace.scenario(point.data)
     loop = loop_of(scenario, controller)
     assessment, met = Assessment(loop, scenario.tables.run), False
+    if not may_run and not isinstance(assessment.exact, MeanSquare):
+        return Reading(("mean_square_inconclusive", "unmet")), "runs"
     found = assessment.mean_square
     if scenario.required and found.stable is not False:
         met = judge(evidence_without_run(loop, assessment, scenario.required)).outcome == "works"
@@ -81,16 +87,30 @@ def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
     return [(not one.meets_deadlines(), one.looks_unstable()) for one in each]
 
 
+def _mishaps(run: Run) -> tuple[bool, bool]:
+    failed = [name for name, check in run.checks.items() if check.status == "fail"]
+    return any(name.endswith("deadline") for name in failed), "bounded" in failed
+
+
 def simulated(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
     """Whether each seed's run misses deadlines, and whether it diverges."""
-    failed = [run_facts(trial.run).failed for trial in trials(workspace, task)]
-    found = [(any(name.endswith("deadline") for name in one), "bounded" in one) for one in failed]
-    return list(found) or [(False, True)] * len(task.seeds)
+    found: list[tuple[bool, ...]] = [_mishaps(trial.run) for trial in trials(workspace, task)]
+    return found or [(False, True)] * len(task.seeds)
 
 
-def fails_requirements(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
-    summaries = [judged(run_facts(trial.run), trial) for trial in trials(workspace, task)]
-    return [(of_run(one).outcome != "works",) for one in summaries] or [(True,)] * len(task.seeds)
+def _works(trial: Trial) -> bool:
+    """A broken limit settles it, and spares the certificate."""
+    if any(one.excess > 0 for watch in trial.run.watches.values() for one in watch.limits()):
+        return False
+    return of_run(judged(run_facts(trial.run), trial)).outcome == "works"
+
+
+def judged_runs(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
+    """As `simulated`, and then whether its verdict is any but `works`."""
+    found: list[tuple[bool, ...]] = [
+        (*_mishaps(trial.run), not _works(trial)) for trial in trials(workspace, task)
+    ]
+    return found or [(False, True, True)] * len(task.seeds)
 
 
 def link_failures(workspace: Workspace, task: tuple[Point, list[list[int]]]) -> list[LinkFailure]:

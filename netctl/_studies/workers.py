@@ -19,10 +19,11 @@ from threadpoolctl import threadpool_limits
 
 from netctl._base import limits
 from netctl._base.cluster import connect
-from netctl._base.errors import InputError, import_extra
+from netctl._base.errors import InfeasibleError, InputError, import_extra
 from netctl._base.native import cores, single_threaded
 from netctl._base.settings import PositiveCount, Settings
-from netctl._studies.workspace import Workspace
+from netctl._controller.controller import Controller
+from netctl._studies.workspace import Point, Workspace
 
 T = TypeVar("T")
 
@@ -46,6 +47,7 @@ class StudyFiles(NamedTuple):
     identity: str
     files: dict[str, bytes]
     source: str
+    designs: dict[str, Controller]
 
 
 _workspaces: dict[str, Workspace] = {}
@@ -54,7 +56,9 @@ _workspaces: dict[str, Workspace] = {}
 def _workspace(study: StudyFiles) -> Workspace:
     if (workspace := _workspaces.get(study.identity)) is None:
         _workspaces.clear()
-        workspace = _workspaces[study.identity] = Workspace(study.files, study.source)
+        workspace = _workspaces[study.identity] = Workspace(
+            study.files, study.source, study.designs
+        )
     return workspace
 
 
@@ -88,7 +92,7 @@ class Workers:
         self, files: dict[str, bytes], source: str, workers: int | None, scheduler: str | None
     ) -> None:
         choice = _Choice(workers=workers, scheduler=scheduler)
-        self._files = StudyFiles(secrets.token_hex(), files, source)
+        self._files = StudyFiles(secrets.token_hex(), files, source, {})
         self._count, self._scheduler = choice.workers or cores(), choice.scheduler
         self._stack = ExitStack()
         self._pool: Any = None
@@ -99,6 +103,15 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._stack.close()
         _workspaces.pop(self._files.identity, None)
+
+    def design_here(self, point: Point, share: bool) -> Controller:
+        """With `share`, workers that start later get it, and need not make it again."""
+        workspace = _workspace(self._files)
+        if isinstance(found := workspace.design(point), InfeasibleError):
+            raise found
+        if share:
+            self._files.designs[workspace.design_key(point)] = found
+        return found
 
     def as_finished(
         self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
@@ -147,7 +160,7 @@ class Workers:
         self, work: Callable[[Workspace, Any], T], tasks: dict[int, Any]
     ) -> Iterator[tuple[int, T]]:
         """Threads feed the workers from the front; this process works from the back."""
-        pool, light, todo = self._pool, self._files._replace(files={}), deque(tasks)
+        pool, light, todo = self._pool, self._files._replace(files={}, designs={}), deque(tasks)
         finished: SimpleQueue[tuple[int, Any, Exception | None]] = SimpleQueue()
 
         def feed(i: int | None) -> None:

@@ -33,13 +33,15 @@ class Point:
 class Workspace(threading.local):
     """Each thread of a Dask worker gets its own."""
 
-    def __init__(self, files: dict[str, bytes], source: str) -> None:
+    def __init__(
+        self, files: dict[str, bytes], source: str, designs: dict[str, Controller]
+    ) -> None:
         self._source = source
         self._folder = tempfile.TemporaryDirectory(prefix="netctl-") if files else None
         self._path = Path(self._folder.name if self._folder else "")
         Bundle({}, files).write_files(self._path)
         self._last: Scenario | None = None
-        self._designs: dict[str, Controller | InfeasibleError] = {}
+        self._designs: dict[str, Controller | InfeasibleError] = dict(designs)
         self._simulator: tuple[tuple[str, Controller], Simulator] | None = None
 
     def scenario(self, data: dict[str, Any]) -> Scenario:
@@ -51,6 +53,9 @@ class Workspace(threading.local):
         document = Document(data, self._path, "scenario", self._source)
         self._last = Scenario(document.with_overrides(_KEEP_NOTHING), plant)
         return self._last
+
+    def design_key(self, point: Point) -> str:
+        return self.scenario(point.design_data or point.data).design_key()
 
     def design(self, point: Point) -> Controller | InfeasibleError:
         scenario = self.scenario(point.design_data or point.data)

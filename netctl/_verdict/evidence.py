@@ -71,7 +71,9 @@ def judged(facts: RunSummary, trial: Trial, links: bool = False) -> RunSummary:
         certificate=certificate_facts(assessment, links),
         requirements=requirement_facts(run.required, run.watches, assessment),
     )
-    as_noisy = bool((run.white >= 0.999 * run.loop.controller.weights.variance).all())
+    as_noisy = bool(
+        (run.white >= 0.999 * run.loop.controller.weights.variance[: len(run.white)]).all()
+    )
     evidence = verdict.evidence_in(summary)._replace(
         cause=cause_in(run.loop), white_noise_applies=as_noisy or assessment.unstable_near_rest
     )

@@ -29,7 +29,9 @@ Panels = dict[str, Heatmap]  # by "<controller> <signal>"
 
 @dataclass(frozen=True, eq=False)
 class RunOutcome:
-    """`signals` are x, u, w and w_e. `facts` is what the run alone says; `judge` adds the rest."""
+    """`signals` are x, u, w and w_e, and perhaps y and estimate.
+
+    `facts` is what the run alone says; `judge` adds the rest."""
 
     facts: RunSummary
     signals: dict[str, Array]
@@ -95,9 +97,10 @@ Outcome = RunOutcome | DesignOutcome | ComparisonOutcome | StudyOutcome | Margin
 
 
 def plant_facts(plant: Plant, notes: list[str]) -> PlantFacts:
-    return PlantFacts(
+    facts = PlantFacts(
         nodes=len(plant.nodes), states=plant.n_states, actuators=plant.n_actuators, notes=notes
     )
+    return facts.updated(outputs=plant.n_outputs) if plant.outputs else facts
 
 
 def design_facts(controller: Controller) -> DesignFacts:
@@ -124,7 +127,7 @@ def run_outcome(trial: Trial) -> RunOutcome:
 
 def run_facts(run: Run) -> RunSummary:
     loop, settings = run.loop, run.settings
-    plant = loop.controller.plant
+    plant = loop.controller.plant.real
     return RunSummary(
         plant=plant_facts(plant, [*plant.notes, *network_notes(loop.topology.network)]),
         design=design_facts(loop.controller),

@@ -64,11 +64,12 @@ def _design_rows(summary: RunSummary | DesignSummary) -> Iterator[list[str]]:
     plant, design = summary.plant, summary.design
     yield [
         "Plant",
-        f"{plant.nodes:,} nodes, {plant.states:,} states, {plant.actuators:,} actuators",
+        f"{plant.nodes:,} nodes, {plant.states:,} states, {plant.actuators:,} actuators"
+        + (f", {plant.outputs:,} outputs" if plant.outputs else ""),
     ]
     yield from (["", note] for note in plant.notes)
     figures = {key: getattr(design, key) for key in ("radius", "horizon", "cost", "objective")}
-    if design.radius is not None and design.horizon is None and design.kind == "llqr":
+    if design.radius is not None and design.horizon is None and design.kind in ("llqr", "llqg"):
         figures["horizon"] = float("inf")
     known = (f"{key} {figure(value, 9)}" for key, value in figures.items() if value is not None)
     yield ["Design", ", ".join([design.kind, *known])]

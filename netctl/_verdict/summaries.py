@@ -46,6 +46,7 @@ class PlantFacts(Part):
     nodes: int
     states: int
     actuators: int
+    outputs: int | None = None
     notes: list[str]
 
 
@@ -120,7 +121,10 @@ class LimitFacts(Part):
     def with_unit(self, value: float | None, digits: int = 4) -> str:
         if value is None:
             return "never" if self.measure == "settling_time" else "not finite"
-        return f"{value:.{digits}g} {self.unit}".strip()
+        size, unit = 1.0, self.unit
+        if self.measure == "settling_time" and unit == "s" and self.limit >= 600:
+            size, unit = (3600.0, "h") if self.limit >= 3 * 3600 else (60.0, "min")
+        return f"{value / size:.{digits}g} {unit}".strip()
 
     @property
     def measured(self) -> str:

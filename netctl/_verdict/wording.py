@@ -148,6 +148,11 @@ def _comparison(summary: ComparisonSummary) -> Account:
         rows.append([*row, expected_cost(real, 9) if real else "", relative])
     designed = f"As designed, the {name} controller costs {figure(own.relative, 5)} times "
     designed += "the ideal centralized one."
+    if "lqg" in costs and own.cost and (lqg := costs["lqg"].cost):
+        designed = (
+            f"As designed, the {name} controller costs {figure(own.cost / lqg, 5)} times the "
+            "centralized LQG."
+        )
     if own.relative is None:
         designed = f"As designed, the {name} controller has no finite cost to compare."
     header = ["controller", "as designed", "÷ ideal", "on this network", "÷ ideal"]

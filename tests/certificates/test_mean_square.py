@@ -16,8 +16,8 @@ from scipy import integrate, signal, sparse, stats
 
 import netctl
 from netctl._certificates import exact, spectrum
-from netctl._certificates.certificate import certifier_of
-from netctl._certificates.solvers import mean_loop
+from netctl._certificates.certifiers import certifier_of
+from netctl._certificates.solvers import choice, mean_loop
 from netctl._controller.loop import Loop
 
 PATH = netctl.Plant.from_matrices(
@@ -30,7 +30,7 @@ fewer = settings(max_examples=settings().max_examples // 2)
 
 @contextmanager
 def solved_by(solver):
-    with mock.patch.object(exact, "_SMALL_ORDER", math.inf if solver == "moments" else -1):
+    with mock.patch.object(choice, "_SMALL_ORDER", math.inf if solver == "moments" else -1):
         yield
 
 

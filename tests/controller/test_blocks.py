@@ -51,7 +51,11 @@ def test_a_pid_is_its_backward_difference_transfer_function():
 def test_anti_windup_stops_the_integral_at_a_limit():
     pi, push = {"kind": "pid", "kp": 1, "ki": 2}, netctl.Step(size=0.3, stop=60)
     guarded = run([local(pi | {"limits": [-1, math.inf]})], disturbance=push, steps=300)
-    wound_up = run([local(pi)], AT_ONCE._replace(saturation=1), push, 300)
+    same = {"kind": "transfer-function", "numerator": [-1.2, 1], "denominator": [1, -1]}
+    wound_up, at_actuator = (
+        run([local(law)], AT_ONCE._replace(saturation=1), push, 300) for law in (same, pi)
+    )
+    close(at_actuator.x, guarded.x)
     integral, expected = 0.0, []
     for x in guarded.x[:-1, 0]:
         wanted = -x + integral - 0.2 * x

@@ -217,7 +217,10 @@ def test_lqr_is_the_riccati_gain_within_its_radius(seed):
     instant = case.network._replace(speed=math.inf, sensing_delay=0, actuation_delay=0)
     K, P, _ = control.dlqr(case.A, case.B, *weights.values())
     assert netctl.gain(case.plant, instant, "lqr", **weights).cost == pytest.approx(np.trace(P))
-    hops = dict(nx.all_pairs_shortest_path_length(case.graph.to_undirected(), 1))
+    neighbours = case.graph.to_undirected()
+    for state, actuator in zip(*case.B.nonzero(), strict=True):
+        neighbours.add_edge(case.state_node[state], case.actuator_node[actuator])
+    hops = dict(nx.all_pairs_shortest_path_length(neighbours, 1))
     near = [[j in hops[a] for j in case.state_node] for a in case.actuator_node]
     close(netctl.gain(case.plant, instant, "lqr", radius=1, **weights).M[1].toarray(), -K * near)
 

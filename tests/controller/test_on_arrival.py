@@ -129,7 +129,7 @@ def test_what_has_only_whole_steps_is_refused():
         (netctl.llqr(plant, network, radius=1, horizon=6), {}, "is for gains and blocks"),
         (gain, {"engine": "compiled"}, "does not cover inputs applied on arrival"),
         (gain, {"plant_step": lambda x, u, w, k: x}, "takes whole steps"),
-        (gain, {"realization": "direct"}, "have only one"),
+        (gain, {"realization": "direct"}, "has only one"),
     ]:
         with pytest.raises(netctl.InputError, match=message):
             netctl.simulate(plant, network, controller, netctl.AWGN(), steps=3, **keys)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from netctl._base.arrays import Array, owners
 from netctl._certificates.chances import delays
 from netctl._certificates.chances.delays import Delay, Lattice, LinkDelay, SumOfDelays
 from netctl._controller.loop import Loop
-from netctl._network.effects import Burst
+from netctl._network.effects import Burst, LinkSettings
 from netctl._network.routes import along_paths
 from netctl._network.timing import TIE, on_grid
 
@@ -39,11 +39,15 @@ class Gates(NamedTuple):
 class Paths:
     """Arrays are by receiver entry, or by link. Times are on top of the fixed delays."""
 
-    def __init__(self, loop: Loop, independent: bool = False) -> None:
-        """If `independent`, bursts count only by the loss that they cause on average."""
+    def __init__(
+        self, loop: Loop, treated: Literal["fully", "independently", "not"] = "fully"
+    ) -> None:
+        """Bursts that are `treated` independently count only by their average loss."""
         self.loop, topology = loop, loop.topology
         self.source, settings = owners(loop.receivers.start), topology.link_settings
-        profiles = settings.distinct
+        profiles = (
+            [LinkSettings()] * len(settings.distinct) if treated == "not" else settings.distinct
+        )
         jitters = [profile.jitter for profile in profiles]
         self._jitters = list(dict.fromkeys(jitters))
         self._jitter = np.array([self._jitters.index(one) for one in jitters])[settings.which]
@@ -51,7 +55,7 @@ class Paths:
 
         # Each try fails with `loss[0]` while its link is good, and with `loss[1]` while it is bad.
         passes = [(1 - one.loss) * (1 - delays.share_lost(one.jitter)) for one in profiles]
-        in_bursts = [_burst_losses(profile.burst, independent) for profile in profiles]
+        in_bursts = [_burst_losses(profile.burst, treated != "fully") for profile in profiles]
         self.loss = (1 - np.array(passes) * (1 - np.array(in_bursts).T))[:, settings.which]
         self.is_bursty = self.loss[0] != self.loss[1]
         self.tries = 1 + settings.values("retries").astype(int) * self.loss.any(axis=0)

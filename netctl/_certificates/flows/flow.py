@@ -51,7 +51,7 @@ class Matrices(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Flow:
     """`x` and `u` say which signals the cost weighs, and `disturbed` and `noisy` which take each
-    state's disturbance and measurement noise. Every circle of two or more signals passes `core`.
+    disturbance and each output's noise. Every circle of two or more signals passes `core`.
     """
 
     edges: Edges
@@ -147,8 +147,8 @@ class Builder:
         self._period, self._core = period, list[bool]()
         self._parts: list[list[Array]] = []
 
-    def signals(self, count: int, core: bool = False) -> Array:
-        self._core += [core] * count
+    def signals(self, count: int, core: Any = False) -> Array:
+        self._core += np.broadcast_to(core, count).tolist()
         return np.arange(len(self._core) - count, len(self._core))
 
     def connect(

@@ -9,7 +9,7 @@ from netctl._base.arrays import Array
 from netctl._certificates.chances.paths import Paths
 from netctl._certificates.flows.flow import SURE, Builder, Flow
 from netctl._controller.loop import Loop
-from netctl._controller.mismatch import mismatch
+from netctl._controller.mismatch import feedback
 from netctl._controller.taps import Taps
 from netctl._network.timing import TIE
 
@@ -20,9 +20,15 @@ def tap_flow(loop: Loop, paths: Paths, all_gated: bool = False) -> Flow:
     With `all_gated`, every tap passes a gate, even if that is always open.
     """
     plant, build = loop.plant, Builder()
-    n, identity = plant.n_states, sparse.eye_array(plant.n_states)
-    estimate, noise = build.signals(n, core=True), build.signals(n)
-    x, u = build.signals(n, core=loop.direct), build.signals(plant.n_actuators)
+    (p, n), count = plant.C.shape, loop.R.shape[0]
+    is_read = np.isin(
+        np.arange(count), np.r_[loop.R.column[loop.R.values[:, 1:].any(axis=1)], loop.M.column]
+    )
+    estimate, noise = build.signals(count, core=is_read | (not plant.outputs)), build.signals(p)
+    x, u = (
+        build.signals(n, core=loop.direct or bool(plant.outputs)),
+        build.signals(plant.n_actuators),
+    )
 
     def apply(taps: Taps, entries: Array, targets: Array, first: int, wait: float) -> None:
         lag, entry = np.arange(first - 1, taps.horizon), entries[:, None]
@@ -34,24 +40,25 @@ def tap_flow(loop: Loop, paths: Paths, all_gated: bool = False) -> Flow:
         build.connect(*ends, value, lag, entry=np.where(sure, SURE, entry), slack=slack)
 
     apply(loop.M, loop.receivers.of_M, u, 1, loop.topology.loop_delay)
-    build.multiply(estimate, identity, noise)
+    build.connect(estimate[:p], noise)
+    # Under state feedback x follows from the estimate and its reference, so only estimates feed
+    # back.
+    driven = x if loop.direct or plant.outputs else estimate
+    for matrix, signals in (plant.A, x), (plant.B, u), (plant.noise_into_integrals, noise):
+        build.multiply(driven, matrix, signals, lag=1)
+    if driven is x:
+        build.multiply(estimate, plant.C, x)
     if loop.direct:
         model = loop.controller.plant
-        build.multiply(x, plant.A, x, lag=1)
-        build.multiply(x, plant.B, u, lag=1)
-        build.multiply(estimate, identity, x)
         for matrix, signals in (model.A, x), (model.A, noise), (model.B, u):
             build.multiply(estimate, -matrix, signals, lag=1)
-        return build.flow(x, u, x, noise)
-    # x follows from the estimate and its reference, so only the estimates feed back.
-    reference = build.signals(n)
+        return build.flow(x, u, driven, noise)
+    reference = build.signals(count)
     apply(loop.R, loop.receivers.of_R, reference, 2, 0.0)
-    build.multiply(estimate, plant.A, x, lag=1)
-    build.multiply(estimate, plant.B, u, lag=1)
-    build.multiply(estimate, -identity, reference)
-    for sign, signals in (1, estimate), (1, reference), (-1, noise):
-        build.multiply(x, sign * identity, signals)
-    return build.flow(x, u, estimate, noise)
+    build.connect(estimate, reference, -1.0)
+    for sign, signals in [] if driven is x else [(1.0, estimate), (1.0, reference), (-1.0, noise)]:
+        build.connect(x, signals, sign)
+    return build.flow(x, u, driven, noise)
 
 
 def mean_delta(loop: Loop, flow: Flow, chances: Array) -> list[sparse.csr_array]:
@@ -59,7 +66,7 @@ def mean_delta(loop: Loop, flow: Flow, chances: Array) -> list[sparse.csr_array]
 
     It is in natural units.
     """
-    edges, (n, m) = flow.edges._replace(value=flow.edges.mean(chances)), loop.plant.B.shape
+    edges, (n, m) = flow.edges._replace(value=flow.edges.mean(chances)), loop.M.shape[::-1]
     first_reference = flow.size - n
     of_R, of_M = (
         edges.where(edges.target >= first_reference),
@@ -71,4 +78,4 @@ def mean_delta(loop: Loop, flow: Flow, chances: Array) -> list[sparse.csr_array]
     R = Taps.from_arrays((n, n), row, column, tap, value, loop.memory)
     row = np.searchsorted(flow.u, of_M.target)
     M = Taps.from_arrays((m, n), row, of_M.source, of_M.lag + 1, of_M.value, loop.memory)
-    return mismatch(loop.units.plant(loop.plant), *loop.units.taps(R, M))
+    return feedback(loop.units.plant(loop.plant), *loop.units.taps(R, M))

@@ -36,19 +36,20 @@ class WiredFlow:
         self._plant, self._wiring, self._arrivals = plant, wiring, arrivals
         self._build = build = Builder(wiring.period)
         self._x = build.signals(plant.n_states, core=True)
-        self._noise, self._samples = build.signals(plant.n_states), build.signals(plant.n_states)
+        self._noise, self._samples = build.signals(plant.n_outputs), build.signals(plant.n_outputs)
         self._u = build.signals(plant.n_actuators)
         self._laws = [task.law for task in wiring.tasks if isinstance(task.law, Linear)]
         self._outputs = [build.signals(law.outputs, core=True) for law in self._laws]
 
     def controller(self) -> Flow:
-        """Alone, from x to u."""
+        """Alone. What stands for x here is the samples."""
         self._add_controller()
-        return self._build.flow(self._x, self._u, self._x, self._noise)
+        return self._build.flow(self._samples, self._u, self._x, self._noise)
 
     def loop(self, between: Continuous | None) -> Flow:
         plant, x, inputs = self._plant, self._x, self._add_controller()
         n = plant.n_states
+        self._build.multiply(x, plant.noise_into_integrals, self._noise, lag=1)
         self._build.multiply(x, between.over(1.0)[:, :n] if between else plant.A, x, lag=1)
         for part, added in inputs.items():
             B = between.over(1.0 - part)[:, n:] if between else plant.B
@@ -57,8 +58,8 @@ class WiredFlow:
 
     def _add_controller(self) -> dict[float, Array]:
         """Returns u, under 0, and what is added to it at each later part of a step."""
-        build, identity = self._build, sparse.eye_array(self._plant.n_states)
-        build.multiply(self._samples, identity, self._x)
+        build, identity = self._build, sparse.eye_array(self._plant.n_outputs)
+        build.multiply(self._samples, self._plant.C, self._x)
         build.multiply(self._samples, identity, self._noise)
         for i, law in enumerate(self._laws):
             self._add_task(i, law)
@@ -99,7 +100,7 @@ class WiredFlow:
     def _signal(self, one: Input) -> int:
         if one.source >= self._wiring.sensors:
             return int(self._outputs[one.source - self._wiring.sensors][one.place])
-        return int(self._samples[members_of(self._plant.states_by_node, one.source)[one.place]])
+        return int(self._samples[members_of(self._plant.outputs_by_node, one.source)[one.place]])
 
     def _message(self, one: Input, used: int | None) -> list[_Term]:
         return [] if used is None else [_Term(self._signal(one), used)]

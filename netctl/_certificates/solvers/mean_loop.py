@@ -16,6 +16,10 @@ _MOST_WORK = 3e10
 def mean_spectrum(delta: list[sparse.csr_array]) -> Spectrum:
     """With the radius only if nothing quicker settles it."""
     magnitudes = sum((abs(tap) for tap in delta[1:]), abs(delta[0]))
+    if (
+        0 < len(read := np.unique(magnitudes.indices)) < magnitudes.shape[0]
+    ):  # the rest feeds nothing
+        delta, magnitudes = [tap[read][:, read] for tap in delta], magnitudes[read][:, read]
     stable = contracts(magnitudes) or _by_impulse_response(delta, magnitudes)
     return spectrum(companion(delta)) if stable is None else Spectrum(None, stable)
 

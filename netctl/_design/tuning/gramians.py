@@ -28,7 +28,7 @@ class Gramians:
         self.messages, self.horizon = free.M.shape[1], free.M.horizon
         self.order = len(self.A) + self.messages * (self.horizon - 1)
         self.place = free.row, free.lag * self.messages + free.column
-        self.C = np.eye(len(self.A))
+        self.C, self.into_integrals = plant.C.toarray(), plant.noise_into_integrals.toarray()
         self.work = 80.0 * self.order**3
 
     def at(self, vector: Array, damping: float) -> Point:
@@ -54,7 +54,7 @@ class Point:
         after[:n, :n] += model.A
         self._loop = discount * after
         self._of_noise = discount * np.vstack(
-            [model.B @ self._M[:, :p], np.eye(model.order - n, p)]
+            [model.B @ self._M[:, :p] + model.into_integrals, np.eye(model.order - n, p)]
         )
 
     @cached_property

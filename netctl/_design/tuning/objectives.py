@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +32,7 @@ def objective_for(
 ) -> Objective:
     """The mean-square cost on this network, with independent fates."""
     is_random = bool(RANDOM.intersection(topology.effects()))
-    if not is_random and plant.n_states * free.M.horizon <= MOST_ORDER:
+    if not is_random and plant.n_states + plant.n_outputs * (free.M.horizon - 1) <= MOST_ORDER:
         return Gramians(plant, weights, noise, free)
     if plant.n_states > _MOST_STATES:
         raise InputError(
@@ -42,7 +41,9 @@ def objective_for(
         )
     R, M = free.taps(np.arange(1.0, len(free.row) + 1))
     numbered = Controller("tuned", R, M, math.nan, 0.0, plant, weights)
-    return Spectra(Loop(replace(plant, undropped=None), topology, numbered), noise, free)
+    loop = Loop(plant.real, topology, numbered)
+    loop.plant = plant  # in natural units, integrators and all
+    return Spectra(loop, noise, free)
 
 
 def true_cost(plant: Plant, weights: Weights, R: Taps, M: Taps) -> float | None:

@@ -10,7 +10,7 @@ from scipy import linalg
 from netctl._base.errors import listing
 from netctl._controller.locality import Locality
 from netctl._controller.weights import Weights
-from netctl._design.problem import Problem, blank_taps
+from netctl._design.problem import Problem, blank_output_taps
 from netctl._design.tuning.free_taps import FreeTaps
 from netctl._design.tuning.objectives import RANDOM
 from netctl._network.network import Network
@@ -24,7 +24,7 @@ def _fixed_states(plant: Plant, free: FreeTaps) -> list[str]:
     modes, shapes = linalg.eig(A)
     stays = np.abs(modes) >= 1 - 1e-7
     for _ in range(2):
-        moved = linalg.eigvals(A + B @ M.matrix(rng.standard_normal(len(M.row))))
+        moved = linalg.eigvals(A + B @ M.matrix(rng.standard_normal(len(M.row))) @ plant.C)
         stays &= np.abs(modes[:, None] - moved).min(axis=1) < 1e-7
     if not stays.any():
         return []
@@ -37,7 +37,7 @@ def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: Fre
         instant = Topology(plant, Network(speed=math.inf, actuation_delay=0))
         problem = Problem.of(plant, instant, locality._replace(margin=0), Weights.of(plant))
         mode = f"an unstable mode in the state(s) {listing(states)}"
-        if _fixed_states(plant, FreeTaps.of(*blank_taps(problem, plant))):
+        if _fixed_states(plant, FreeTaps.of(*blank_output_taps(problem, plant))):
             return (
                 f"The regions are too small: no actuator that could move {mode} hears of it. "
                 "Raise the radius."

@@ -26,7 +26,7 @@ class Spectra:
     """The loop's free taps are numbered from 1, which tells each edge of its flow which it is."""
 
     def __init__(self, loop: Loop, noise: Array, free: FreeTaps) -> None:
-        self.loop, self.free, paths = loop, free, Paths(loop, independent=True)
+        self.loop, self.free, paths = loop, free, Paths(loop, "independently")
         self.flow = tap_flow(loop, paths, all_gated=True)
         self.fates, self.is_tap = Fates(paths, self.flow.gates), self.flow.edges.gate != SURE
         self.variable = self.flow.edges.value[self.is_tap].round().astype(int) - 1

@@ -14,23 +14,25 @@ from threadpoolctl import threadpool_limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.progress import Advance, progress
-from netctl._certificates.certificate import certifier_of
+from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.chances.paths import NotExact
 from netctl._certificates.exact import Exact
 from netctl._controller.controller import FEASIBLE, Controller
 from netctl._controller.locality import Locality
 from netctl._controller.loop import Loop
-from netctl._controller.mismatch import mismatch
+from netctl._controller.mismatch import feedback
 from netctl._controller.units import Units
 from netctl._controller.weights import Weights
 from netctl._design.baselines import centralized
 from netctl._design.columns import solve_columns
-from netctl._design.problem import Problem, blank_taps
+from netctl._design.integral import reported, weighted
+from netctl._design.kalman import Kalman
+from netctl._design.problem import Problem, blank_output_taps, blank_taps
 from netctl._design.tuning.descent import Objective, descend
 from netctl._design.tuning.free_taps import FreeTaps
 from netctl._design.tuning.objectives import RANDOM, objective_for
 from netctl._design.tuning.obstacles import why_unstable
-from netctl._design.unreachable import unreachable_mode
+from netctl._design.unreachable import unreachable_mode, unseen_mode
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
 from netctl._network.topology import Topology
@@ -43,26 +45,19 @@ _STAGES, _STEPS_PER_STAGE = 60, 12
 _FAINT = 1e-8  # of the weights and the variances: what every state has, so that no mode is ignored
 
 
-def design_tuned(
-    plant: Plant,
-    network: Network,
-    state_weight: Any = 1.0,
-    input_weight: Any = 1.0,
-    disturbance_variance: Any = 1.0,
-    **limits: Any,
-) -> Controller:
+def design_tuned(plant: Plant, network: Network, **keys: Any) -> Controller:
     topology = Topology(plant, network)
-    locality = Locality.on(topology, **limits)
+    plant, weights = weighted(plant.with_checked_outputs(), keys)
+    locality = Locality.on(topology, **keys)
     if not locality.has_deadline:
         raise InputError(
             "controller.horizon: a tuned design has so many taps. Give a whole number."
         )
     if topology.network.actuation == "on_arrival":
         raise InputError('network.actuation: a tuned design acts on whole steps. Use "on_step".')
-    weights = Weights.of(plant, state_weight, input_weight, disturbance_variance)
     units, noise = (
         Units.of(plant, weights),
-        topology.node_settings.values("noise")[plant.state_node],
+        plant.at_outputs(topology.node_settings.values("noise")),
     )
     # With one thread, and the last bits dropped, neither the machine nor the units steer the
     # search.
@@ -72,7 +67,7 @@ def design_tuned(
             topology,
             locality,
             units.weights(weights),
-            (noise / units.state) ** 2,
+            (noise / units.message) ** 2,
         )
         try:
             vector, cost = natural.solve()
@@ -81,7 +76,7 @@ def design_tuned(
                 f"controller.kind: 'tuned' cannot weigh {obstacle}. Simplify the design_network."
             ) from None
     R, M = natural.free.taps(vector)
-    largest = max(np.abs(tap.data).max(initial=0.0) for tap in mismatch(natural.plant, R, M))
+    largest = max(np.abs(tap.data).max(initial=0.0) for tap in feedback(natural.plant, R, M))
     (R, M), nominal = units.inverse().taps(R, M), Nominal.of(topology, plant)
     controller = Controller(
         "tuned",
@@ -90,12 +85,26 @@ def design_tuned(
         cost,
         float(largest),
         plant,
-        weights,
+        reported(plant, weights),
         locality,
         nominal=nominal,
-        optimum=natural.optimum,
+        optimum=_optimum(plant, weights, noise),
     )
     return _with_notes(controller, topology)
+
+
+def _optimum(plant: Plant, weights: Weights, noise: Array) -> float:
+    """The cost of the centralized LQR with no delay; or of the LQG, if there are outputs."""
+    plant, n = plant.real, plant.real.n_states
+    weights = Weights(weights.state[:n, :n], weights.input, weights.variance[:n])
+    units = Units.of(plant, weights)
+    plant, weights = units.plant(plant), units.weights(weights)
+    to_go = centralized(plant, weights).P
+    if plant.outputs is None:
+        return float(to_go.diagonal() @ weights.variance)
+    return Kalman.of(plant, weights, (noise[: plant.n_outputs] / units.message) ** 2).cost(
+        weights, to_go
+    )
 
 
 def _rounded(values: Any) -> Any:
@@ -114,31 +123,34 @@ class _Task:
         self, plant: Plant, topology: Topology, locality: Locality, weights: Weights, noise: Array
     ) -> None:
         self.plant = plant = replace(
-            plant, A=_rounded(plant.A), B=_rounded(plant.B), undropped=None
+            plant,
+            A=_rounded(plant.A),
+            B=_rounded(plant.B),
+            outputs=plant.outputs and plant.outputs._replace(C=_rounded(plant.C)),
+            undropped=None,
         )
         self._weights, self._noise = Weights(*map(_rounded, weights)), _rounded(noise)
         self._topology, self._locality = topology, locality
         self._problem = Problem.of(plant, topology, locality, self._weights)
-        self.free = FreeTaps.of(*blank_taps(self._problem, plant))
+        self.free = FreeTaps.of(*blank_output_taps(self._problem, plant))
         state, _, variance = self._weights
         faint = _FAINT * (state.diagonal().max() or 1.0) * sparse.eye_array(plant.n_states)
         self._guarded = self._weights._replace(
             state=(state + faint).tocsr(), variance=variance + _FAINT * variance.max()
         )
         self._objective = objective_for(plant, topology, self._guarded, self._noise, self.free)
-        if (mode := unreachable_mode(plant)) and not mode.decays:
-            raise mode.error(plant, "No controller can make this plant stable.")
-        self._gain = centralized(plant, self._guarded).K
-        self.optimum = float(centralized(plant, self._weights).P.diagonal() @ variance)
+        for mode in unreachable_mode(plant), unseen_mode(plant):
+            if mode and not mode.decays:
+                raise mode.error(plant, "No controller can make this plant stable.")
 
     def _starts(self) -> list[Array]:
-        starts = [self.free.delayed_gain(self._gain), np.zeros(len(self.free.row))]
-        R, M = blank_taps(self._problem, self.plant)
-        nodes = np.arange(len(self.plant.nodes))  # most plants fail at the first few
-        if all(
-            solve_columns(self._problem, some, R, M).max() <= FEASIBLE
-            for some in np.split(nodes, [2])
-        ):
+        plant, nothing = self.plant, np.zeros(len(self.free.row))
+        gain = centralized(plant, self._guarded).K
+        if plant.outputs:  # as if each measurement were the estimate of what it reads
+            return [self.free.delayed_gain(gain @ np.linalg.pinv(plant.C.toarray())), nothing]
+        starts, (R, M) = [self.free.delayed_gain(gain), nothing], blank_taps(self._problem, plant)
+        first_few = np.split(np.arange(len(plant.nodes)), [2])  # most plants fail there already
+        if all(solve_columns(self._problem, some, R, M).max() <= FEASIBLE for some in first_few):
             starts.insert(0, self.free.vector(R, M))
         return starts
 
@@ -156,7 +168,9 @@ class _Task:
                 reason = why_unstable(self.plant, self._topology, self._locality, self.free)
                 raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
             vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
-        exact = objective_for(self.plant, self._topology, self._weights, self._noise, self.free)
+        exact = objective_for(
+            self.plant, self._topology, reported(self.plant, self._weights), self._noise, self.free
+        )
         return vector, exact.at(vector, 0.0).cost
 
 
@@ -182,7 +196,7 @@ def _with_notes(controller: Controller, topology: Topology) -> Controller:
     effects, cost, notes = topology.effects(), controller.cost, []
     if "burst" in effects:
         notes.append("It is tuned as if the bursts' loss were independent.")
-        loop = Loop(controller.plant, topology, controller)
+        loop = Loop(controller.plant.real, topology, controller)
         with suppress(NotExact):
             cost = Exact(loop, certifier_of(loop)).cost
         if math.isinf(cost):
@@ -197,4 +211,6 @@ def _with_notes(controller: Controller, topology: Topology) -> Controller:
             "times "
             f"the centralized optimum with no delay, {controller.optimum:.7g}.",
         )
+    if len(controller.plant.integrated):
+        notes.append("Integral action adds to that cost: the optimum has none.")
     return replace(controller, cost=cost, notes=tuple(notes))

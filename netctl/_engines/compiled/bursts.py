@@ -45,7 +45,7 @@ def bursts_for(topology: Topology, seed: int, packets: range, steps_ahead: int) 
         draws.keys(seed, draws.Purpose.BURST_STATE, topology.tail, topology.head),
         np.array(settings)[links.which],
         packet_keys(seed, draws.Purpose.BURST_LOSS, packets),
-        packets.start,
+        max(packets.start, 0),
         np.zeros((len(links.which), steps_ahead), bool),
     )
     if steps_ahead:

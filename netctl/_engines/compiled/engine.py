@@ -15,7 +15,7 @@ from netctl._base.native import cores, native, spans
 from netctl._controller.loop import Loop
 from netctl._engines import link_draws
 from netctl._engines.checks import Case, Journey, Leg, missed_deadline
-from netctl._engines.chunks import Chunk, chunk_rows
+from netctl._engines.chunks import Chunk, chunk_rows, row_spans
 from netctl._engines.compiled import delivery, gains, signals
 from netctl._engines.compiled.bursts import bursts_for
 from netctl._engines.compiled.delivery import Counters, Draws, Net
@@ -26,7 +26,7 @@ from netctl._network.routes import NO_LINK
 from netctl._network.timing import TIE
 
 _RANDOM = {"jitter", "loss", "burst", "outages"}
-COVERED = _RANDOM | {"noise", "saturation"}
+COVERED = _RANDOM | {"noise", "saturation", "rate_limit"}
 
 # With fewer coefficients, handing a step to another thread costs more than it saves.
 _THREADS_ABOVE = 600_000
@@ -64,8 +64,10 @@ class CompiledEngine:
         self._dynamics = signals.Dynamics(
             compressed(plant.A),
             compressed(plant.B),
+            compressed(plant.C if plant.outputs else plant.A[:0]),
             loop.units.state,
-            topology.node_settings.values("saturation")[plant.actuator_node],
+            topology.limits[plant.actuator_node],
+            loop.windup,
             signals.Stream.of(loop.R, loop.receivers.of_R),
             signals.Stream.of(loop.M, loop.receivers.of_M),
         )
@@ -103,18 +105,20 @@ class CompiledEngine:
         self,
         chunks: Iterator[Chunk],
         monitor: Monitor,
-        steps: int,
+        rows: range,
         seed: int,
         watched: tuple[int, int],
     ) -> Traffic:
-        loop, net = self.loop, self.net
+        loop, net, steps = self.loop, self.net, rows.stop
         (m, n), T = loop.M.shape, loop.R.horizon
-        state = signals.State(np.zeros(n), np.zeros((n, T)), np.zeros((m, T)))
+        state = signals.State(
+            np.zeros(loop.plant.n_states), np.zeros(m), np.zeros((n, T)), np.zeros((m, T))
+        )
         usable = np.empty(
             (chunk_rows(loop) if net.varies else 1, 2, len(net.receivers.node)), np.int16
         )
         arrival = np.full((len(usable), usable.shape[2] if self._gains else 0), np.inf)
-        gain_run = gains.GainRun(self._gains, self._dynamics, state, steps) if self._gains else None
+        gain_run = gains.GainRun(self._gains, self._dynamics, state, rows) if self._gains else None
         counters = self._counters(monitor.overview)
         advance, deliver = native(signals.advance), native(delivery.deliver)
         parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1
@@ -161,7 +165,7 @@ class CompiledEngine:
                 # The counters assumed a longer run. Draws do not change, so they can be done again.
                 steps, counters = chunk.low + diverged + 1, self._counters(monitor.overview)
                 monitor.observe(chunk.until(steps))
-                for low, high in spans(steps, chunk_rows(loop)):
+                for low, high in row_spans(loop, rows.start, steps):
                     send(low, high)
                 break
         return _Replay(self, seed, steps).traffic(counters, watched)

@@ -20,7 +20,7 @@ from netctl._network.timing import TIE
 class Sums(NamedTuple):
     """Rows of `gains` are the tasks' outputs and then the actuators; its columns, all inputs.
 
-    `signal` is each input's: a state, or after them an output. The first `of_tasks` are the tasks'.
+    `signal` is each input's sample or, after those, output. The tasks have the first `of_tasks`.
     """
 
     gains: Compressed
@@ -36,7 +36,7 @@ class Gains:
         plant, homes = loop.plant, loop.homes.tolist()
         laws = [task.law for task in wiring.tasks if isinstance(task.law, Linear)]
         first_output = offsets(np.array([law.outputs for law in laws], int))
-        self.signals = plant.n_states + int(first_output[-1])
+        self.signals = plant.n_outputs + int(first_output[-1])
         readers = [
             (
                 homes[wiring.sensors + i],
@@ -60,9 +60,9 @@ class Gains:
             entries.append(np.stack([np.array(rows)[row], len(inputs) + column, gain[row, column]]))
             for one in own:
                 if one.source < wiring.sensors:
-                    signal = members_of(plant.states_by_node, one.source)[one.place]
+                    signal = members_of(plant.outputs_by_node, one.source)[one.place]
                 else:
-                    signal = plant.n_states + first_output[one.source - wiring.sensors] + one.place
+                    signal = plant.n_outputs + first_output[one.source - wiring.sensors] + one.place
                 inputs.append((signal, entry_of[one.source, node], one.lag, lead))
         table = np.array(inputs, float).reshape(-1, 4).T
         signal, self.entry, self.lag = table[:3].astype(np.int64)
@@ -77,11 +77,11 @@ class Gains:
 class GainRun:
     """One run. It keeps the signals only of the steps that still have a message under way."""
 
-    def __init__(self, gains: Gains, dynamics: Dynamics, state: State, steps: int) -> None:
-        self._gains, self._dynamics, self._state, self._steps = gains, dynamics, state, steps
+    def __init__(self, gains: Gains, dynamics: Dynamics, state: State, rows: range) -> None:
+        self._gains, self._dynamics, self._state, self._steps = gains, dynamics, state, rows.stop
         self._under_way = np.zeros((3, 0), np.int64)  # step of use, input, step of sending
-        self._history, self._base = np.zeros((0, gains.signals)), 1
-        self._held, self._newest = np.zeros(len(gains.lag)), np.zeros(len(gains.lag), np.int64)
+        self._history, self._base = np.zeros((0, gains.signals)), rows.start + 1
+        self._held, self._newest = np.zeros(len(gains.lag)), np.full(len(gains.lag), -1)
 
     def advance(self, chunk: Chunk, arrival: Array) -> int:
         """Returns the row at which the state diverged, or -1."""
@@ -108,7 +108,7 @@ class GainRun:
         every = np.hstack([self._under_way, new])
         now = every[0] < first + rows
         self._under_way, (step, which, message) = every[:, ~now], every[:, now]
-        fresh = np.zeros(rows * len(gains.lag), np.int64)
+        fresh = np.full(rows * len(gains.lag), -1)
         np.maximum.at(fresh, (step - first) * len(gains.lag) + which, message)
         return fresh.reshape(rows, len(gains.lag))
 
@@ -124,7 +124,7 @@ def _advance(
     held: Array,
     newest: Array,
 ) -> int:
-    n, gains = len(state.x), sums.gains
+    n, gains = chunk.w_e.shape[1], sums.gains
     outputs = history.shape[1] - n
     for row in range(len(chunk.w)):
         if not step_plant(model, state, chunk, row):

@@ -12,7 +12,9 @@ import numpy as np
 
 from netctl._base.arrays import Array, Compressed
 from netctl._base.native import jitable, vectorized
+from netctl._controller.laws import limited
 from netctl._controller.taps import Taps
+from netctl._controller.windup import Windup, hold_integrals
 from netctl._engines.chunks import Chunk
 
 
@@ -36,10 +38,14 @@ class Stream(NamedTuple):
 
 
 class Dynamics(NamedTuple):
+    """`C` has no rows if every state is measured. `limits` are low, high and rate by actuator."""
+
     A: Compressed
     B: Compressed
+    C: Compressed
     unit: Array
-    saturation: Array
+    limits: Array
+    windup: Windup
     R: Stream
     M: Stream
 
@@ -48,6 +54,7 @@ class State(NamedTuple):
     """After step k, `references[i, t]` and `inputs[a, t]` are what is known for step k + 1 + t."""
 
     x: Array
+    u: Array
     references: Array
     inputs: Array
 
@@ -78,26 +85,38 @@ def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, p
 
 
 @jitable
+def _times(matrix: Compressed, row: int, vector: Array) -> float:
+    total = 0.0
+    for k in range(np.uint64(matrix.start[row]), np.uint64(matrix.start[row + 1])):
+        total += matrix.value[k] * vector[np.uint64(matrix.at[k])]
+    return total
+
+
+@jitable
 def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
     """Returns whether the state is still bounded."""
     A, B, x, inputs = model.A, model.B, chunk.x[row], chunk.u[row]
-    for a in range(len(inputs)):
-        inputs[a] = min(max(state.inputs[a, 0], -model.saturation[a]), model.saturation[a])
-    bounded = True
+    for a in range(len(inputs) if chunk.low >= 0 else 0):
+        wanted, limits = state.inputs[a, 0], model.limits
+        inputs[a] = state.u[a] = limited(
+            wanted, state.u[a], limits[a, 0], limits[a, 1], limits[a, 2]
+        )
+        if chunk.excess.shape[1]:
+            chunk.excess[row, a] = wanted - inputs[a]
     for i in range(len(x)):
-        total = 0.0
-        for k in range(np.uint64(A.start[i]), np.uint64(A.start[i + 1])):
-            total += A.value[k] * state.x[np.uint64(A.at[k])]
-        for k in range(np.uint64(B.start[i]), np.uint64(B.start[i + 1])):
-            total += B.value[k] * inputs[np.uint64(B.at[k])]
-        x[i] = total + chunk.w[row, i]
+        x[i] = _times(A, i, state.x) + _times(B, i, inputs) + chunk.w[row, i]
+    hold_integrals(model.windup, chunk.excess[row], state.x, x)
+    bounded, outputs = True, len(model.C.start) - 1
+    for i in range(len(x)):
+        state.x[i] = x[i]
         bounded &= abs(x[i] / model.unit[i]) <= chunk.limit[row]
-        measured = x[i] + chunk.noise[row, i] if chunk.noise.shape[1] else x[i]
+    for i in range(chunk.w_e.shape[1]):
+        measured = x[i] if not outputs else _times(model.C, i, x) if i < outputs else 0.0
+        if i < chunk.offset.shape[1]:
+            measured += chunk.offset[row, i]
         chunk.w_e[row, i] = measured - (
             state.references[i, 1] if state.references.shape[1] > 1 else 0.0
         )
-    for i in range(len(x)):
-        state.x[i] = x[i]
     return bounded
 
 

@@ -14,6 +14,7 @@ from netctl._base.arrays import Array, members_of
 from netctl._base.errors import InputError
 from netctl._controller.loop import Loop
 from netctl._controller.rules import Rule, WiredRule, lay_out
+from netctl._controller.windup import hold_integrals
 from netctl._engines.chunks import Chunk, chunk_rows
 from netctl._engines.events.clock import MEDIUM_WAIT, TIE_TICKS, Process, until
 from netctl._engines.events.links import build_links
@@ -37,12 +38,13 @@ class EventsEngine:
         loop: Loop,
         chunks: Iterator[Chunk],
         monitor: Monitor,
-        steps: int,
+        rows: range,
         seed: int,
         watched: tuple[int, int],
         trace: bool,
         plant_step: PlantStep | None,
     ) -> None:
+        steps, self.first_sample = rows.stop, rows.start + 1
         entries = len(loop.receivers.node)
         limits.check_memory(
             entries * (2_000.0 + 400.0 * steps * trace),
@@ -55,7 +57,7 @@ class EventsEngine:
         self.predicted: dict[int, Array] = {}  # A x + B u, for the direct realization
         self._source, self._monitor, self._plant_step = chunks, monitor, plant_step
         self._chunks: dict[int, Chunk] = {}
-        self._chunk_rows, self._drawn = chunk_rows(loop), 0
+        self._chunk_rows, self._drawn = chunk_rows(loop), rows.start
         self.changes: deque[tuple[int, Any, Array]] = deque()
         self._in_force = np.zeros(loop.plant.n_actuators)
         inboxes, rules = lay_out(loop)
@@ -89,7 +91,7 @@ class EventsEngine:
 
     def rows(self, step: int) -> tuple[Chunk, int]:
         """The chunk that holds this step, and the step's row in it."""
-        index, row = divmod(step, self._chunk_rows)
+        index, row = divmod(step, self._chunk_rows) if step >= 0 else (-1, 0)
         while self._drawn <= index:
             self._chunks[self._drawn] = next(self._source)
             self._drawn += 1
@@ -131,21 +133,25 @@ class EventsEngine:
         """Steps the plant, and ends the run once every sensor has read the last state."""
         plant, model = self.loop.plant, self.loop.controller.plant
         x = measured = np.zeros(plant.n_states)
-        for k in range(self.steps):
+        for k in range(self.first_sample - 1, self.steps):
             yield until(self.env, (k + 1) * TICKS)
             chunk, row = self.rows(k)
             u, w = chunk.u[row], chunk.w[row]
             if self.loop.direct:
                 self.predicted[k + 1] = model.A @ measured + model.B @ u
-            if self.loop.between:
+            before = x
+            if k < 0:
+                x = w.copy()
+            elif self.loop.between:
                 inputs = self._inputs_during(k)
                 chunk.u[row], x = inputs[0][1], self.loop.between.step(x, inputs) + w
             elif self._plant_step is None:
                 x = plant.A @ x + plant.B @ u + w
             else:
                 x = self._own_step(x, u, w, k)
+            hold_integrals(self.loop.windup, chunk.excess[row], before, x)
             chunk.x[row] = x
-            measured = x + chunk.noise[row] if chunk.noise.size else x
+            measured = x + chunk.offset[row] if self.loop.direct and chunk.offset.size else x
             if not np.abs(x / self.loop.units.state).max() <= chunk.limit[row]:
                 self.steps = k + 1
                 break
@@ -170,17 +176,19 @@ class EventsEngine:
 
     def _own_step(self, x: Array, u: Array, w: Array, k: int) -> Array:
         assert self._plant_step is not None
-        after = np.asarray(self._plant_step(x.copy(), u.copy(), w.copy(), k))
-        if after.shape != x.shape or after.dtype.kind not in "iuf":
+        n = self.loop.plant.real.n_states
+        after = np.asarray(self._plant_step(x[:n].copy(), u.copy(), w[:n].copy(), k))
+        if after.shape != (n,) or after.dtype.kind not in "iuf":
             raise InputError(
                 f"plant_step: returned {after.dtype} of shape {after.shape} at step {k}. "
-                f"Return the next state: {len(x)} real numbers."
+                f"Return the next state: {n} real numbers."
             )
-        return after.astype(float)
+        integrals = (self.loop.plant.A @ x + w)[n:] if n < len(x) else []
+        return np.r_[after.astype(float), integrals]
 
     def _tidy(self) -> None:
         sensed = min(node.inbox.sensed for node in self._sensing)
-        for index in [i for i in self._chunks if (i + 1) * self._chunk_rows <= sensed]:
+        for index in [i for i in self._chunks if max((i + 1) * self._chunk_rows, 1) <= sensed]:
             self._monitor.observe(self._chunks.pop(index))
         self.predicted = {k: value for k, value in self.predicted.items() if k > sensed}
         lifetime = self.loop.memory + self.loop.topology.network.repeat + 1

@@ -11,6 +11,7 @@ import simpy
 
 from netctl._base.arrays import Array, as_dense, members_of
 from netctl._base.errors import InputError
+from netctl._controller.laws import limited
 from netctl._controller.loop import Loop
 from netctl._controller.rules import Rule, WiredRule
 from netctl._engines.chunks import Chunk
@@ -28,6 +29,7 @@ class World(Protocol):
     env: simpy.Environment
     loop: Loop
     steps: int
+    first_sample: int  # 1 if the plant starts from rest, and otherwise 0
     log: MessageLog
     transport: Transport
     predicted: dict[int, Array]
@@ -37,7 +39,7 @@ class World(Protocol):
 
 
 def _columns(items: Array) -> Array | slice:
-    return slice(items[0], items[-1] + 1) if (np.diff(items) == 1).all() else items
+    return slice(items[0], items[-1] + 1) if len(items) and (np.diff(items) == 1).all() else items
 
 
 def _from_user(value: Any, like: Array, method: str, node: Node) -> Array:
@@ -50,13 +52,19 @@ def _from_user(value: Any, like: Array, method: str, node: Node) -> Array:
 
 def sensor(world: World, node: Node, rule: Rule) -> Process:
     env, settings, log, source = world.env, node.settings, world.log, node.index
-    states = _columns(members_of(world.loop.plant.states_by_node, source))
+    plant, own = world.loop.plant, members_of(world.loop.messages_by_node, source)
+    outputs = members_of(plant.outputs_by_node, source)
+    states, sensed, readings = _columns(own), _columns(outputs), None
+    if plant.outputs:  # a message past the outputs has no measurement in it
+        rows = plant.C[outputs]
+        read = np.unique(rows.indices)
+        readings = np.pad(rows[:, read].toarray(), [(0, len(own) - len(outputs)), (0, 0)])
     compute = ticks(world.loop.topology.compute_time[source])
     recent: deque[Message | None] = deque(maxlen=world.loop.topology.network.repeat + 1)
-    altered = settings.quantization or settings.threshold or settings.behaviour
+    altered = len(own) and (settings.quantization or settings.threshold or settings.behaviour)
     assumed: Array | float = 0.0  # what its receivers make of silence
     now = 0
-    for k in count(1):
+    for k in count(world.first_sample):
         before, now = now, node.sensor_time(k)
         yield until(env, now + SENSOR_WAIT)
         if k > world.steps:
@@ -70,9 +78,10 @@ def sensor(world: World, node: Node, rule: Rule) -> Process:
                     world.transport.never_sent(log.open(source, k - 1, None), now)
                 continue
         chunk, row = world.rows(k - 1)
-        measured = chunk.x[row, states]
-        if chunk.noise.size:
-            measured = measured + chunk.noise[row, states]
+        measured = chunk.x[row, states] if readings is None else readings @ chunk.x[row, read]
+        if chunk.offset.size:
+            measured = measured.copy()
+            measured[: len(outputs)] += chunk.offset[row, sensed]
         if world.loop.direct:
             measured = measured - world.predicted[k][states]
         chunk.w_e[row, states] = message = rule.message(k, measured)
@@ -110,6 +119,7 @@ class Actuators:
         own = members_of(loop.plant.actuators_by_node, node.index)
         self.columns, self._node, self._applied = _columns(own), node, np.zeros(len(own))
         self._stuck = loop.topology.stuck.get(node.index, [])
+        self.excess, self._since = np.zeros(len(own)), -1.0
 
     def apply(self, u: Array, now: int, step: float) -> Array:
         """The command is formed `now`, and takes effect at `step`."""
@@ -119,8 +129,16 @@ class Actuators:
         elif settings.behaviour:
             given = settings.behaviour.command(node.label, int(step + TIE), u)
             u = _from_user(given, u, "command", node)
-        if settings.saturation:
-            u = np.clip(u, -settings.saturation, settings.saturation)
+        if settings.saturation or settings.rate_limit:
+            (low, high, rate), wanted = settings.limits, u
+            u = limited(
+                u,
+                self._applied,
+                low,
+                high,
+                rate * (step - self._since) if settings.rate_limit else rate,
+            )
+            self.excess, self._since = wanted - u, step
         for fault in self._stuck:
             if fault.span[0] - TIE <= step < fault.span[1] - TIE:
                 u = self._applied if fault.value is None else np.full_like(u, fault.value)
@@ -139,6 +157,8 @@ def actuator(world: World, node: Node, rule: Rule) -> Process:
         node.inbox.acted = k
         chunk, row = world.rows(k)
         chunk.u[row, actuators.columns] = actuators.apply(rule.command(k), now, k)
+        if chunk.excess.size:
+            chunk.excess[row, actuators.columns] = actuators.excess
 
 
 def actuator_on_arrival(world: World, node: Node, rule: WiredRule) -> Process:

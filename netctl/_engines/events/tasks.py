@@ -22,9 +22,9 @@ def task(world: World, wiring: Wiring, source: int, node: Node) -> Process:
     env, topology, inbox = world.env, world.loop.topology, node.inbox
     own, compute = wiring.tasks[source - wiring.sensors], ticks(topology.compute_time[node.index])
     recent: deque[Message] = deque(maxlen=topology.network.repeat + 1)
-    doorbell = _Doorbell(env, node) if own.waits else None
+    doorbell = _Doorbell(env, node, world.first_sample) if own.waits else None
     law, now = own.law.start(), -1
-    for k in count(wiring.first_step * own.period, own.period):
+    for k in count(min(wiring.first_step, world.first_sample) * own.period, own.period):
         before, now = now, node.sensor_time(k) + (0 if doorbell else ticks(own.phase))
         yield Turn(env, now + SENSOR_WAIT, source)
         if doorbell:
@@ -51,7 +51,8 @@ def task(world: World, wiring: Wiring, source: int, node: Node) -> Process:
 class _Doorbell:
     """Wakes a task whenever something new reaches its node."""
 
-    def __init__(self, env: simpy.Environment, node: Node) -> None:
+    def __init__(self, env: simpy.Environment, node: Node, first_sample: int) -> None:
+        self._first_sample = first_sample
         self._env, self._inbox, self._ring = env, node.inbox, env.event()
         node.inbox.listeners.append(self._press)
 
@@ -64,7 +65,9 @@ class _Doorbell:
     ) -> Generator[simpy.Event, Any, int]:
         """Until the awaited inputs have come, or the step ends. Returns that time."""
         last = now + ticks(LAST_MOMENT)
-        while now < last and not has_awaited(self._inbox, wiring, own.inputs, step):
+        while now < last and not has_awaited(
+            self._inbox, wiring, own.inputs, step, self._first_sample
+        ):
             self._ring = self._env.event()
             yield self._ring | until(self._env, last)
             came: Any = self._ring.value if self._ring.triggered else last

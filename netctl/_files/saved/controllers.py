@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,15 @@ from netctl._controller.weights import Weights
 from netctl._files.disk import PathLike, atomic, write_text
 from netctl._files.saved import netcdf, wirings
 from netctl._network.nominal import Nominal
-from netctl._plant.plant import Plant
+from netctl._plant.measuring import with_integrators
+from netctl._plant.plant import Outputs, Plant
 
 EXPORT_VERSION = 1
 SUFFIXES = (".nc", ".mat", ".json")
 
 _NOMINAL_SETTINGS = "relays", "sensing_delay", "loop_delay", "actuation"
 _NOMINAL_ARRAYS = dict.fromkeys(("tail", "head", "time"), "link")
-_NOMINAL_ARRAYS |= dict.fromkeys(("compute_time", "noise", "saturation"), "node")
+_NOMINAL_ARRAYS |= dict.fromkeys(("compute_time", "noise", "limits"), "node")
 
 
 def check_suffix(path: PathLike) -> str:
@@ -53,7 +55,7 @@ def save_controller(controller: Controller, path: PathLike, overwrite: bool) -> 
 
 
 def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> None:
-    plant, locality, weights = controller.plant, controller.locality, controller.weights
+    plant, locality, weights = controller.plant.real, controller.locality, controller.weights
     variables: dict[str, Any] = {
         "state_node": ("state", plant.state_node),
         "actuator_node": ("actuator", plant.actuator_node),
@@ -61,7 +63,10 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "inexact_states": ("inexact", np.array(controller.inexact_states, np.int64)),
     }
     if controller.residuals is not None:
-        variables["column_residual"] = "state", controller.residuals
+        variables["column_residual"] = (
+            "state" if plant is controller.plant else "design_state",
+            controller.residuals,
+        )
     for name, taps in ("R", controller.R), ("M", controller.M):
         variables[name] = (f"{name}_pair", "tap"), taps.values
         for part, array in ("row", taps.row), ("column", taps.column), ("first_tap", taps.first):
@@ -73,6 +78,12 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "state_weight": weights.state,
         "input_weight": weights.input,
     }
+    if plant.outputs:
+        matrices["C"], variables["output_node"] = plant.C, ("output", plant.output_node)
+    if len(controller.plant.integrated):
+        variables["integrated"] = "integrator", controller.plant.integrated
+    if controller.column_costs is not None:
+        variables["column_costs"] = "disturbance_then_noise", controller.column_costs
     if plant.undropped:
         matrices |= dict(zip(("true_A", "true_B"), plant.undropped, strict=True))
     if plant.continuous:
@@ -85,12 +96,13 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
     nominal, variance = controller.nominal, weights.variance
     # Whatever version 1 can hold is written as version 1, which older releases also read.
     plain_taps = not controller.wiring and (nominal is None or nominal.is_bare)
+    plain_taps &= plant is controller.plant and not plant.outputs
     plain_taps &= controller.kind != "tuned" and (
         locality is None or (locality.has_deadline and locality.regions == "forward")
     )
     version = 1 if plain_taps and (variance == 1).all() else 2
     if version > 1:
-        variables["disturbance_variance"] = "state", variance
+        variables["disturbance_variance"] = "design_state", variance
         variables |= _nominal_variables(nominal) if nominal else {}
     lengths = np.array([(*pair, length) for pair, length in plant.lengths.items()]).reshape(-1, 3)
     variables["link_lengths"] = ("measured_link", "tail_head_length"), lengths
@@ -116,6 +128,8 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         "state_labels": plant.state_labels,
         "actuator_labels": plant.actuator_labels,
     }
+    if plant.outputs:
+        about["output_labels"] = plant.outputs.labels
     if controller.optimum is not None:
         about["optimum"] = controller.optimum
     if version > 1 and nominal:
@@ -130,7 +144,10 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
 
 def _nominal_variables(nominal: Nominal) -> dict[str, Any]:
     return {
-        f"nominal_{key}": (f"nominal_{axis}", getattr(nominal, key))
+        f"nominal_{key}": (
+            (f"nominal_{axis}", "low_high_rate")[: np.ndim(array := getattr(nominal, key))],
+            array,
+        )
         for key, axis in _NOMINAL_ARRAYS.items()
     }
 
@@ -178,13 +195,13 @@ def load_controller(path: PathLike) -> Controller:
             return matrix(f"{name}_A", n, n), matrix(f"{name}_B", n, m)
 
         def taps(name: str, rows: int) -> Taps:
-            column = indices(f"{name}_column", n)
+            column = indices(f"{name}_column", messages)
             if (np.diff(column) < 0).any() or not np.isfinite(data[name]).all():
                 raise ValueError(f"{name} is damaged")
-            start = np.searchsorted(column, np.arange(n + 1))
+            start = np.searchsorted(column, np.arange(messages + 1))
             values = np.ascontiguousarray(data[name], float)
             return Taps(
-                (rows, n),
+                (rows, messages),
                 start,
                 indices(f"{name}_row", rows),
                 data[f"{name}_first_tap"].astype(np.int16),
@@ -212,9 +229,21 @@ def load_controller(path: PathLike) -> Controller:
             tuple(about.get("actuator_labels", ())),
             pair("continuous"),
         )
+        if "output_node" in data:
+            node = indices("output_node", count)
+            plant = replace(
+                plant,
+                outputs=Outputs(matrix("C", len(node), n), node, tuple(about["output_labels"])),
+            )
+        if "integrated" in data:
+            plant = with_integrators(plant, indices("integrated", plant.n_outputs))
+        n, messages = (
+            plant.n_states,
+            plant.n_outputs + 2 * plant.n_states * (about["kind"] == "llqg"),
+        )
         return Controller(
             about["kind"],
-            taps("R", n),
+            taps("R", messages),
             taps("M", m),
             float(dataset.attrs["cost"]),
             about["residual"],
@@ -235,6 +264,7 @@ def load_controller(path: PathLike) -> Controller:
             else None,
             _nominal(about.get("nominal"), data, count),
             about.get("optimum"),
+            data.get("column_costs"),
         )
 
 
@@ -255,6 +285,7 @@ def _save_mat(controller: Controller, path: PathLike, overwrite: bool) -> None:
         "M": cells([tap.tocsc() for tap in controller.M][1:]),
         "A": plant.A.tocsc(),
         "B": plant.B.tocsc(),
+        **({"C": plant.C.tocsc()} if plant.outputs else {}),
         "cost": controller.cost,
         "sample_time": plant.sample_time or math.nan,
         "states": cells(plant.state_names(np.arange(plant.n_states))),
@@ -267,18 +298,19 @@ def _save_mat(controller: Controller, path: PathLike, overwrite: bool) -> None:
 def _deployment(controller: Controller) -> dict[str, Any]:
     """For each node and each source it hears: blocks by tap, own rows by the source's states."""
     plant, T = controller.plant, controller.horizon
-    labels = [plain(node) for node in plant.nodes]
+    labels, message_node = [plain(node) for node in plant.nodes], controller.message_node
+    messages = group_by(message_node, len(labels))
     heard: list[dict[int, dict[str, Any]]] = [{} for _ in labels]
     for name, taps, at, rows in (
-        ("R", controller.R, plant.state_node, plant.states_by_node),
+        ("R", controller.R, message_node, messages),
         ("M", controller.M, plant.actuator_node, plant.actuators_by_node),
     ):
         pairs = group_by(at[taps.row], len(labels))
         for node, sources in enumerate(heard):
             own, mine = members_of(pairs, node), members_of(rows, node)
-            senders = plant.state_node[taps.column[own]]
+            senders = message_node[taps.column[own]]
             for source in np.unique(senders).tolist():
-                some, theirs = own[senders == source], members_of(plant.states_by_node, source)
+                some, theirs = own[senders == source], members_of(messages, source)
                 block = np.zeros((T + 1, len(mine), len(theirs)))
                 place = (
                     np.searchsorted(mine, taps.row[some]),
@@ -300,6 +332,7 @@ def _deployment(controller: Controller) -> dict[str, Any]:
                 "node": labels[node],
                 "states": members_of(plant.states_by_node, node).tolist(),
                 "actuators": members_of(plant.actuators_by_node, node).tolist(),
+                **({"messages": members_of(messages, node).tolist()} if plant.outputs else {}),
                 "listens_to": [labels[source] for source in sorted(sources) if source != node],
                 "talks_to": talks[node],
                 "taps": [sources[source] for source in sorted(sources)],

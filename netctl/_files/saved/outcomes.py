@@ -37,19 +37,31 @@ DATA_FILES = {
     "study": "study.nc",
     "comparison": "panels.nc",
 }
-_SIGNALS = "x", "u", "w", "w_e"
+_SIGNALS = "x", "u", "w", "w_e", "y", "estimate"
 _TRACE_TEXT = ("sender", "receiver", "status", "lost")
 
 
 def run_dataset(run: RunOutcome) -> xr.Dataset:
     details, every = run.details, run.facts.run.record_every
     network, nodes = details.network, netcdf.texts(details.network.nodes)
+    sensed = "state" if details.outputs is None else "output"
+    of_messages = "state" if "estimate" in run.signals else sensed
+    others = {"y": (sensed, "measurement"), "estimate": ("state", "state estimate")}
     return netcdf.dataset(
         {
+            **{
+                name: (("time", axis), run.signals[name], {"long_name": title})
+                for name, (axis, title) in others.items()
+                if name in run.signals
+            },
             "x": (("time", "state"), run.signals["x"], {"long_name": "state"}),
             "u": (("step", "actuator"), run.signals["u"], {"long_name": "input"}),
             "w": (("step", "state"), run.signals["w"], {"long_name": "disturbance"}),
-            "w_e": (("step", "state"), run.signals["w_e"], {"long_name": "disturbance estimate"}),
+            "w_e": (
+                ("step", of_messages),
+                run.signals["w_e"],
+                {"long_name": "disturbance estimate"},
+            ),
             "node_slack": ("node", network.node_slack),
             "link_slack": ("link", network.link_slack),
             "link_utilisation": ("link", network.utilisation),
@@ -61,6 +73,7 @@ def run_dataset(run: RunOutcome) -> xr.Dataset:
             "step": every * np.arange(len(run.signals["u"])),
             "state": netcdf.texts(details.states),
             "actuator": netcdf.texts(details.actuators),
+            **({} if details.outputs is None else {"output": netcdf.texts(details.outputs)}),
             "node": nodes,
             "sender": ("link", netcdf.texts(nodes[network.tail])),
             "receiver": ("link", netcdf.texts(nodes[network.head])),
@@ -153,10 +166,11 @@ def _load_run(path: PathLike) -> RunOutcome:
             unpack(Timeline, groups["pictures/timeline"])
             if "pictures/timeline" in groups
             else None,
+            root["output"].values.tolist() if "output" in root.coords else None,
         )
         summary, signals = (
             summaries.RunSummary(**stored),
-            {name: root[name].values for name in _SIGNALS},
+            {name: root[name].values for name in _SIGNALS if name in root},
         )
         certificate = _certificate(stored["certificate"])
         plots = [unpack(TimePlot, data) for name, data in groups.items() if "time_plot" in name]

@@ -46,7 +46,7 @@ def from_json(text: str, plant: Plant) -> Wiring:
         drives.append(Drive(drive["node"], inputs, gain))
     wiring = Wiring(len(plant.nodes), tuple(tasks), tuple(drives), stored["holds"])
     # Compiled code trusts these, so a damaged one must not get through.
-    sizes = np.diff(plant.states_by_node.start).tolist() + [task.law.outputs for task in tasks]
+    sizes = np.diff(plant.outputs_by_node.start).tolist() + [task.law.outputs for task in tasks]
     for one in (one for reader in wiring.readers() for one in reader.inputs):
         if min(one.source, one.place, one.lag) < 0 or one.place >= sizes[one.source]:
             raise ValueError("an input is out of range")

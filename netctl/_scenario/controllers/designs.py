@@ -8,6 +8,7 @@ from netctl._controller.controller import Controller
 from netctl._controller.locality import Regions
 from netctl._design.baselines import Kind, design_baseline
 from netctl._design.convex import Named, design_convex
+from netctl._design.llqg import design_llqg
 from netctl._design.llqr import design_llqr
 from netctl._design.tuning.tune import design_tuned
 from netctl._scenario.controllers.table import Brief, ControllerTable
@@ -25,8 +26,18 @@ class LlqrTable(ControllerTable):
             scheduler=brief.scheduler,
             approximate=self.approximate,
             delta_penalty=self.delta_penalty,
-            **brief.weights | self.locality,
+            **brief.weights | self.locality | self.integrals,
         )
+
+
+class LlqgTable(ControllerTable):
+    localized: ClassVar[bool] = True
+
+    kind: Literal["llqg"]
+
+    def design(self, brief: Brief) -> Controller:
+        keys = brief.weights | self.locality | self.integrals
+        return design_llqg(brief.plant, brief.network, brief.scheduler, **keys)
 
 
 class TunedTable(ControllerTable):
@@ -37,7 +48,9 @@ class TunedTable(ControllerTable):
     kind: Literal["tuned"]
 
     def design(self, brief: Brief) -> Controller:
-        return design_tuned(brief.plant, brief.network, **brief.weights | self.locality)
+        return design_tuned(
+            brief.plant, brief.network, **brief.weights | self.locality | self.integrals
+        )
 
 
 class ConvexTable(ControllerTable):

@@ -25,7 +25,9 @@ class LqrTable(ControllerTable):
 
     def design(self, brief: Brief) -> Controller:
         keys = {key: getattr(self, key) for key in ("on_missing", "at", "radius", "margin")}
-        return design_gain(brief.plant, brief.network, self.gain(brief), **keys | brief.weights)
+        return design_gain(
+            brief.plant, brief.network, self.gain(brief), **keys | brief.weights | self.integrals
+        )
 
 
 class GainTable(LqrTable):

@@ -14,11 +14,13 @@ from netctl._controller.locality import Horizon, Regions
 from netctl._controller.loop import Realization
 from netctl._network.network import Network
 from netctl._plant.plant import Plant
+from netctl._plant.signals import Names
 
 _ONLY_FOR = {
     "approximate": ["llqr"],
     "actuator_penalty": ["sparse-actuators"],
-    "delay": ["ideal", "delayed"],
+    "delay": ["ideal", "delayed", "lqg"],
+    "integral": ["llqr", "llqg", "tuned", "lqr", "gain"],
 }
 
 
@@ -52,6 +54,8 @@ class ControllerTable(Settings):
     state_weight: Any = 1.0
     input_weight: Any = 1.0
     disturbance_variance: Any = 1.0
+    integral: Names | None = None
+    integral_weight: Any = 1.0
     design_speed: Speed | None = None
     design_network: dict[str, Any] | None = None
     margin: Duration = 0.0
@@ -63,6 +67,10 @@ class ControllerTable(Settings):
 
     def design(self, brief: Brief) -> Controller:
         raise NotImplementedError
+
+    @property
+    def integrals(self) -> dict[str, Any]:
+        return {"integral": self.integral, "integral_weight": self.integral_weight}
 
     @property
     def locality(self) -> dict[str, Any]:

@@ -29,7 +29,9 @@ _DECADES = 7
 
 
 def title(signal: str, kind: str) -> str:
-    return "Measured state |w_e|" if signal == "w_e" and kind in WIRED else TITLES[signal]
+    if signal == "w_e" and kind in (*WIRED, "tuned", "lqg"):
+        return "Measured state |w_e|" if kind in WIRED else "Messages |w_e|"
+    return TITLES[signal]
 
 
 def colour_range(peaks: Iterable[Array]) -> tuple[float, float]:

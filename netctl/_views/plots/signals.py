@@ -45,6 +45,8 @@ def _plot_one(plot: TimePlot, ax: Axes) -> None:
         (marks["perfect network"],) = ax.plot(
             plot.time, values, color="0.72", linewidth=2.2, **style
         )
+    for values in plot.setpoint.T:
+        (marks["set-point"],) = ax.plot(plot.time, values, "k:", drawstyle="steps-post", zorder=4)
     end = plot.time[-1]
     for level, start in plot.limits[plot.limits[:, 1] <= end]:
         (marks["limit"],) = ax.plot([start, end], [level, level], "k--", linewidth=1, zorder=4)

@@ -41,6 +41,13 @@ def time_plot(plot: TimePlot) -> go.Figure:
                 hovertemplate=hover,
             )
         )
+    for i, values in enumerate(plot.setpoint.T):
+        line = {"color": "black", "width": 1.5, "dash": "dot", "shape": "hv"}
+        traces.append(
+            go.Scatter(
+                x=plot.time, y=values, mode="lines", line=line, name="set-point", showlegend=i == 0
+            )
+        )
     if limits := [(level, start) for level, start in plot.limits.tolist() if start <= end]:
         traces.append(
             go.Scatter(

@@ -1,0 +1,146 @@
+"""Saying what a plant's sensors measure, and adding integrators to some of that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError
+from netctl._base.settings import Labels, Settings
+from netctl._plant.plant import Outputs, Plant, edge_pattern
+from netctl._plant.signals import Names, Signals, as_rows, named, picked
+
+
+class Measuring(Settings):
+    """The keys that every plant takes to say what is measured. By default every state is."""
+
+    section: ClassVar[str] = "plant"
+
+    C: Any = None
+    node_of_output: Labels | None = None
+    measured: Names | None = None
+
+    def applied_to(self, plant: Plant, C: Any) -> Plant:
+        """`C` is this table's, read from its file if it names one."""
+        if C is not None and self.measured:
+            raise InputError("plant.measured: says what is measured, and so does C. Keep one.")
+        if self.node_of_output is not None and C is None:
+            raise InputError("plant.node_of_output: needs C. Add it.")
+        if C is not None:
+            return with_outputs(
+                plant, as_rows(C, plant.n_states, "state", "plant.C"), self.node_of_output
+            )
+        if not self.measured:
+            return plant
+        plant = plant.fully_measured()
+        states = np.unique(
+            np.concatenate([_items(plant, one, "plant.measured") for one in self.measured])
+        )
+        if states[-1] >= plant.n_states:
+            raise InputError("plant.measured: names an input. Name only states.")
+        signals = picked(plant, states)
+        return with_outputs(plant, signals.C, labels=tuple(signals.names))
+
+
+def with_outputs(
+    plant: Plant,
+    C: sparse.csr_array,
+    nodes: Sequence[Any] | None = None,
+    labels: tuple[str, ...] = (),
+) -> Plant:
+    """A sensor sits with the first state that it reads, unless `nodes` says where."""
+    if len(blind := np.flatnonzero(np.diff(C.indptr) == 0)):
+        raise InputError(f"plant.C: row {blind[0]} is all zero, so it measures nothing. Remove it.")
+    node = plant.state_node[C.indices[C.indptr[:-1]]]
+    if nodes is not None:
+        if len(nodes) != len(node):
+            raise InputError(
+                f"plant.node_of_output: has {len(nodes)} labels. Give one per row of C, "
+                f"{len(node)} in all."
+            )
+        node = np.array([plant.index.find(one, "plant.node_of_output") for one in nodes], np.int32)
+    is_identity = C.shape[0] == C.shape[1] and not (sparse.eye_array(len(node)) != C).nnz
+    if is_identity and np.array_equal(node, plant.state_node):
+        return plant.fully_measured()
+    return replace(plant, outputs=Outputs(C, node, labels))
+
+
+def with_optional_outputs(plant: Plant, read: Callable[[], Plant]) -> Plant:
+    """What is wrong with them is told only to a controller that needs them."""
+    try:
+        outputs = read().outputs
+    except InputError as error:
+        outputs = Outputs(plant.C, plant.state_node, problem=str(error))
+    return replace(plant, outputs=outputs and outputs._replace(optional=True))
+
+
+def _items(plant: Plant, name: int | str, place: str) -> Array:
+    """A number counts the outputs, which are the states unless the plant has its own."""
+    if isinstance(name, str):
+        return named(plant, name, place)
+    if not 0 <= name < plant.n_outputs:
+        raise InputError(
+            f"{place}: there is no number {name}. Count from 0 to {plant.n_outputs - 1}."
+        )
+    return np.array([name + sum(plant.B.shape) * bool(plant.outputs)])
+
+
+def outputs_that_measure(plant: Plant, signals: Signals, place: str) -> Array:
+    def key(C: sparse.csr_array, row: int) -> bytes:
+        own = slice(*C.indptr[row : row + 2])
+        return C.indices[own].astype(np.int64).tobytes() + C.data[own].tobytes()
+
+    output = {key(plant.C, row): row for row in reversed(range(plant.n_outputs))}
+    for row, name in enumerate(signals.names):
+        if signals.D.nnz or key(signals.C, row) not in output:
+            raise InputError(f"{place}: no sensor measures {name!r}. Name a measured signal.")
+    return np.array([output[key(signals.C, row)] for row in range(len(signals.names))])
+
+
+def outputs_named(plant: Plant, names: Sequence[int | str], place: str) -> Array:
+    each = (
+        outputs_that_measure(plant, picked(plant, _items(plant, one, place)), place)
+        for one in names
+    )
+    return np.array(list(dict.fromkeys(np.concatenate(list(each)).tolist())))
+
+
+def with_integrators(plant: Plant, outputs: Array) -> Plant:
+    """A new last state for each of these outputs, at its sensor's node, that adds it up."""
+    if not len(outputs):
+        return plant
+    count, rows, node = len(outputs), plant.C[outputs], plant.output_node[outputs]
+
+    def extended(A: Any, B: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+        sums = sparse.block_array([[A, None], [rows, sparse.eye_array(count)]], format="csr")
+        return sums, sparse.vstack([B, sparse.csr_array((count, B.shape[1]))], "csr")
+
+    reader, state = rows.nonzero()
+    names = tuple(f"∫ {name}" for name in plant.output_names(outputs))
+    own = plant.outputs
+    if own:
+        C = sparse.csr_array(sparse.block_diag([own.C, sparse.eye_array(count)]))
+        own = Outputs(
+            C, np.r_[own.node, node], (*plant.output_names(np.arange(len(own.node))), *names)
+        )
+    A, B = extended(plant.A, plant.B)
+    return replace(
+        plant,
+        A=A,
+        B=B,
+        state_node=np.r_[plant.state_node, node],
+        edges=(
+            plant.edges + edge_pattern(plant.state_node[state], node[reader], len(plant.nodes))
+        ).tocsr(),
+        undropped=plant.undropped and extended(*plant.undropped),
+        state_labels=(*plant.state_names(np.arange(plant.n_states)), *names),
+        continuous=None,
+        outputs=own,
+        integrated=outputs,
+        physical=plant,
+    )
