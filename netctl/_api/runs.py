@@ -139,7 +139,7 @@ def sweep(
 def margin(
     scenario: Source,
     vary: str,
-    between: tuple[float, float] | None = None,
+    between: tuple[float | str, float | str] | None = None,
     *,
     seeds: int = 20,
     links: bool = True,

@@ -59,6 +59,12 @@ def _quantity(
     return convert
 
 
+def split_quantity(value: Any) -> tuple[Any, str]:
+    """The number and the unit of text such as "4 ms". Anything else has no unit."""
+    match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+    return (float(match[1]), match[2]) if match else (value, "")
+
+
 def _with_units(convert: Callable[[Any], float]) -> BeforeValidator:
     return BeforeValidator(convert, json_schema_input_type=float | str)
 

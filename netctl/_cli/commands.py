@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from netctl._base.errors import InfeasibleError, InputError, nearest
+from netctl._base.units import split_quantity
 from netctl._cli import terminal
 from netctl._design.suggest import least_settings
 from netctl._files.disk import check_free, json_text, same_file, write_text
@@ -190,9 +191,10 @@ def margin(
 ) -> int:
     key, _, text = (part.strip() for part in vary.partition("="))
     ends = [parse_value(end) for end in text.split(":")] if text else []
-    if text and (len(ends) not in (2, 3) or not all(isinstance(end, int | float) for end in ends)):
+    are_numbers = all(isinstance(split_quantity(end)[0], int | float) for end in ends)
+    if text and (len(ends) not in (2, 3) or not are_numbers):
         raise InputError(
-            f"--vary {vary}: write the range as LOW:HIGH, such as network.speed=0.7:1.5."
+            f"--vary {vary}: write the range as LOW:HIGH, such as network.delay=0:40ms."
         )
     between = (ends[0], ends[1]) if ends else None
     scenario = request.scenario()

@@ -1,4 +1,4 @@
-"""Recorded disturbances."""
+"""Recorded disturbances and set-points."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from netctl._files.tables.headings import Wanted, is_index_name
 from netctl._files.tables.table import Table, is_total, read_table
 from netctl._plant.disturbances import Recorded
 from netctl._plant.plant import Plant
+from netctl._plant.signals import Signals
 
 _STEPS, _TIMES = ("step", "k"), ("time", "t")
 _MOST_ROUNDING = 0.25  # of a step
@@ -162,8 +163,28 @@ def _last_decimal(cells: list[str]) -> float:
     return 10.0 ** min(0, *map(int, places))
 
 
-def read_setpoint(path: PathLike, plant: Plant, notes: list[str]) -> Array:
-    """Steps by columns. With a `step` or `time` column, each row holds until the next."""
+def _in_order(table: Table, columns: list[int], plant: Plant, signals: Signals) -> list[int]:
+    """Headings that name the signals, or their nodes, say which is which."""
+    nodes = plant.state_node[signals.C.indices[signals.C.indptr[:-1]]] if signals.C.nnz else []
+    names = [
+        {name, str(plant.nodes[node])} for name, node in zip(signals.names, nodes, strict=False)
+    ]
+    if not table.header or len(names) < 2:
+        return columns
+    headings = {i: {table.header[i], name_and_unit(table.header[i])[0]} for i in columns}
+    found = [[i for i in columns if headings[i] & own] for own in names]
+    if not any(found):
+        return columns
+    if sorted(i for some in found for i in some) != columns or not all(found):
+        raise InputError(
+            f"{table.path}: its headings name some of the signals, but not each once. Give a "
+            f"column for each of {listing(signals.names)}."
+        )
+    return [some[0] for some in found]
+
+
+def read_setpoint(path: PathLike, plant: Plant, signals: Signals, notes: list[str]) -> Array:
+    """Steps by signals. With a `step` or `time` column, each row holds until the next."""
     table = read_table(
         path, Wanted(lambda cells: any(key_of(one) in _STEPS + _TIMES for one in cells)), notes
     )
@@ -174,7 +195,7 @@ def read_setpoint(path: PathLike, plant: Plant, notes: list[str]) -> Array:
         columns = [i for i in columns if i]
     if not columns or not table.rows:
         raise InputError(f"{path}: has no values. Give a column for each signal, or one for all.")
-    values = table.numbers(columns)
+    values = table.numbers(_in_order(table, columns, plant, signals))
     if not clocks:
         return values
     steps = _steps(table, clocks[0], plant)

@@ -254,16 +254,19 @@ class Scenario:
 
     @cached_property
     def setpoints(self) -> list[SetPoint]:
-        def with_values(one: SetPoint) -> SetPoint:
+        def with_values(i: int, one: SetPoint) -> SetPoint:
             if one.file is None:
                 return one
+            path, signals = (
+                self.document.folder / one.file,
+                one.signals(self.plant, f"setpoint[{i}]"),
+            )
             return one._replace(
-                file=None,
-                value=read_setpoint(self.document.folder / one.file, self.plant, self._notes),
+                file=None, value=read_setpoint(path, self.plant, signals, self._notes)
             )
 
         with self.blamed():
-            return list(map(with_values, self.tables.setpoint))
+            return [with_values(i, one) for i, one in enumerate(self.tables.setpoint)]
 
     @cached_property
     def run_settings(self) -> RunSettings:

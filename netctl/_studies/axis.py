@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from netctl._base.errors import InputError
 from netctl._base.settings import Number, Settings
+from netctl._base.units import split_quantity
 from netctl._scenario.document import value_at
 from netctl._scenario.scenario import Scenario
 from netctl._studies import grid, thresholds
@@ -18,11 +19,12 @@ from netctl._studies.sweep import seed_tasks
 from netctl._studies.workers import Workers
 from netctl._studies.workspace import Point
 from netctl._verdict.estimates import rate_interval
-from netctl._verdict.summaries import Estimate
+from netctl._verdict.summaries import Estimate, MarginsSummary, Part
 
 SCAN, COARSE_SCAN = 25, 7  # the second grid is part of the first
 
 Probe = Callable[[list[float]], list[Any]]
+P = TypeVar("P", bound=Part)
 
 
 class _Range(Settings):
@@ -43,12 +45,19 @@ def _usual_range(base: Scenario, key: str) -> tuple[float, float]:
 
 
 class Axis:
-    """`ends` are the scenario at its lowest value and at its highest."""
+    """`ends` are the scenario at its lowest value and at its highest.
+
+    Values are as the scenario holds them, such as in steps. Times `scale`, they are in the `unit`
+    that the range was given in.
+    """
 
     def __init__(
         self, base: Scenario, points: grid.Points, pool: Workers, key: str, between: Any
     ) -> None:
         self.key, self.points, self.pool = key, points, pool
+        self.unit, self.scale = "", 1.0
+        if isinstance(between, tuple | list) and any(split_quantity(end)[1] for end in between):
+            between = self._converted(base, between)
         self.low, self.high = _Range(between=between or _usual_range(base, key)).between
         if self.low >= self.high:
             raise InputError(
@@ -57,6 +66,33 @@ class Axis:
             )
         self.ends = [base.changed({key: end}) for end in (self.low, self.high)]
         self.is_whole = type(value_at(self.ends[0].tables, key)) is int
+
+    def _converted(self, base: Scenario, between: Sequence[Any]) -> list[Any]:
+        sizes, units = zip(*map(split_quantity, between), strict=True)
+        if not all(unit or size == 0 for size, unit in zip(sizes, units, strict=True)):
+            raise InputError(f"{self.key}: give a unit at both ends of the range, or at neither.")
+        held = [value_at(base.changed({self.key: end}).tables, self.key) for end in between]
+        if all(type(end) in (int, float) for end in held) and held[-1]:
+            self.unit, self.scale = units[-1], sizes[-1] / held[-1]
+        return held
+
+    def in_units(self, summary: MarginsSummary) -> MarginsSummary:
+        def scaled(one: P, *keys: str) -> P:
+            values = (float(f"{getattr(one, key) * self.scale:.12g}") for key in keys)
+            return one.updated(**dict(zip(keys, values, strict=True)))
+
+        def each(groups: dict[str, list[P]], *keys: str) -> dict[str, list[P]]:
+            return {name: [scaled(one, *keys) for one in some] for name, some in groups.items()}
+
+        if not self.unit:
+            return summary
+        return scaled(summary, "low", "high").updated(
+            unit=self.unit,
+            thresholds=each(summary.thresholds, "value", "low", "high"),
+            rates=each(summary.rates, "at"),
+            ranges=each(summary.ranges, "low", "high"),
+            costs=[scaled(one, "at") for one in summary.costs],
+        )
 
     def values(self, count: int) -> list[float]:
         values = np.linspace(self.low, self.high, count)

@@ -3,34 +3,42 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from netctl._base import limits
 from netctl._base.errors import InputError
+from netctl._base.units import split_quantity
 from netctl._scenario.document import Packer, parse_value
 from netctl._scenario.scenario import Scenario
 from netctl._studies.workspace import Point
 
 
+def _evenly_spaced(key: str, text: str, ends: Sequence[Any], units: Sequence[str]) -> list[Any]:
+    if (
+        len(ends) != 3
+        or not isinstance(ends[2], int)
+        or not 1 <= ends[2] <= limits.RUNS
+        or not np.isfinite(ends).all()
+        or (units[0] != units[1] and (units[0] or ends[0]))
+    ):
+        raise InputError(
+            f"{key}: cannot read {text!r}. Write from:to:count, such as 0.5:3:26 or 5ms:40ms:8."
+        )
+    values = [float(f"{value:.12g}") for value in np.linspace(ends[0], ends[1], ends[2])]
+    if units[1]:
+        return [f"{value:.12g} {units[1]}" for value in values]
+    return [int(v) for v in values] if all(v.is_integer() for v in values) else values
+
+
 def parse_values(key: str, given: Any) -> list[Any]:
     """From a list, or from text: `a:b:n` is n even steps, and `a,b,c` is those values."""
     if isinstance(given, str):
-        ends = [parse_value(part) for part in given.split(":")]
+        ends, units = zip(*map(split_quantity, map(parse_value, given.split(":"))), strict=True)
         if len(ends) > 1 and all(isinstance(end, int | float) for end in ends):
-            if (
-                len(ends) != 3
-                or not isinstance(ends[2], int)
-                or not 1 <= ends[2] <= limits.RUNS
-                or not np.isfinite(ends).all()
-            ):
-                raise InputError(
-                    f"{key}: cannot read {given!r}. Write from:to:count, such as 0.5:3:26."
-                )
-            values = [float(f"{value:.12g}") for value in np.linspace(ends[0], ends[1], ends[2])]
-            given = [int(v) for v in values] if all(v.is_integer() for v in values) else values
+            given = _evenly_spaced(key, given, ends, units)
         else:
             listed = parse_value(f"[{given}]")
             given = (

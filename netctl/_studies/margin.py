@@ -51,7 +51,7 @@ _SMALL_PLANT = 30  # states
 def find_margins(
     base: Scenario,
     key: str,
-    between: tuple[float, float] | None,
+    between: Any,
     seeds: int,
     links: bool,
     runs: bool,
@@ -65,7 +65,7 @@ def find_margins(
         points, _ = grid.Points(base), base.required
         with Workers(points.files, base.document.source, workers, scheduler) as pool:
             axis = Axis(base, points, pool, key, between)
-            return MarginsOutcome(_Search(base, axis, seeds, runs).run(links))
+            return MarginsOutcome(axis.in_units(_Search(base, axis, seeds, runs).run(links)))
 
 
 def _ranges(

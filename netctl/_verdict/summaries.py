@@ -320,6 +320,7 @@ class MarginsSummary(_Stamped):
     kind: Literal["margins"] = "margins"
     scenario: str
     vary: str
+    unit: str = ""  # of the setting, if its range was given in one
     low: Value
     high: Value
     thresholds: dict[str, list[Threshold]]
@@ -329,6 +330,10 @@ class MarginsSummary(_Stamped):
     costs: list[Estimate] = []  # in mean square; only estimates have an interval
     links: list[LinkFailure]
     notes: list[str]
+
+    @property
+    def setting(self) -> str:
+        return f"{self.vary} ({self.unit})" if self.unit else self.vary
 
 
 Summary = RunSummary | DesignSummary | ComparisonSummary | StudySummary | MarginsSummary

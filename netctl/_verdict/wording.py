@@ -164,6 +164,10 @@ def _comparison(summary: ComparisonSummary) -> Account:
     return Account(summary.verdict.text, tables, notes, designed, summary.verdict.outcome)
 
 
+def _brief(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def _span(interval: Range) -> str:
     low, high = figure(interval.low), figure(interval.high)
     if low == high:
@@ -184,7 +188,8 @@ def _margins(summary: MarginsSummary) -> Account:
     for name, crossings in summary.thresholds.items():
         throughout = "throughout" if (summary.rates[name][0].value or 0) >= 0.5 else "nowhere"
         each = (
-            f"{one.fails} {one.value:.3g} ({one.low:.3g} to {one.high:.3g})" for one in crossings
+            f"{one.fails} {_brief(one.value)} ({_brief(one.low)} to {_brief(one.high)})"
+            for one in crossings
         )
         found[name] = " and ".join(each) or f"{throughout}, for most seeds"
     headline: list[str] = [
@@ -208,13 +213,13 @@ def _margins(summary: MarginsSummary) -> Account:
         }
     facts = "; ".join(f"{words[name]} {found.get(name, 'nowhere')}" for name in headline)
     searched = Range(low=summary.low, high=summary.high, includes_high=True)
-    answer = f"For {summary.vary} {_span(searched)}: {facts}."
+    answer = f"For {summary.setting} {_span(searched)}: {facts}."
     held = "redesigned" if summary.vary.startswith("controller.") else "held"
     rows = [
         [words[name], "redesigned" if "feasible" in name else held, text]
         for name, text in found.items()
     ]
-    tables = [Table("Ranges", ["", "design", summary.vary], rows)]
+    tables = [Table("Ranges", ["", "design", summary.setting], rows)]
     if summary.links:
         rows = [
             [

@@ -200,7 +200,7 @@ def margin_costs(summary: MarginsSummary) -> Curves:
     how = "Estimated" if any(one.low is not None for one in costs) else "Exact"
     return Curves(
         f"{how} cost in mean square",
-        summary.vary,
+        summary.setting,
         "expected cost per step",
         [_curve("", [one.at for one in costs], costs)],
         bool(known) and 0 < 10 * min(known) < max(known),
@@ -214,7 +214,7 @@ def margin_curves(summary: MarginsSummary) -> Curves:
         _curve(PROPERTIES[name], [one.at for one in rates], rates)
         for name, rates in summary.rates.items()
     ]
-    return Curves("One design is held", summary.vary, "share of seeds", curves, False)
+    return Curves("One design is held", summary.setting, "share of seeds", curves, False)
 
 
 def margin_bands(summary: MarginsSummary) -> list[Band]:

@@ -64,7 +64,9 @@ def _missing(names, *pages):
 def test_every_key_name_and_option_is_documented():
     schema = json_schema()
     keys = [key for table in [schema, *schema["$defs"].values()] for key in table["properties"]]
-    assert not _missing(keys, "scenarios.md", "networks.md", "controllers.md", "verdict.md")
+    assert not _missing(
+        keys, "scenarios.md", "networks.md", "controllers.md", "verdict.md", "operating.md"
+    )
     assert not _missing(netctl.__all__, "api.md")
     commands = typer.main.get_command(app).commands
     options = [

@@ -127,6 +127,19 @@ def test_a_scenario_takes_its_set_point_from_a_file(file, tmp_path):
     close(netctl.run(tmp_path / "out").x, result.x)
 
 
+def test_a_set_point_files_headings_say_which_signal_is_which(file):
+    def run(plan):
+        plant = {"A": ROOMS.A, "B": ROOMS.B, "node_of_state": ROOMS.nodes}
+        setpoint = [{"signal": "x", "file": str(file("plan.csv", plan))}]
+        controller = {"kind": "lqr", "integral": ["x"]}
+        return netctl.run({"plant": plant, "controller": controller, "setpoint": setpoint})
+
+    close(run("step;office (K);hall (K)\n0;1,5;1\n9;2,5;3\n").x[-1], [3, 2.5], 1e-6)
+    close(run("3 2.5\n").x[-1], [3, 2.5], 1e-6)
+    with pytest.raises(netctl.InputError, match=r"plan.csv.*each of .*hall"):
+        run("office,attic\n1,2\n")
+
+
 @pytest.mark.parametrize(
     ("keys", "said"),
     [

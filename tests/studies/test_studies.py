@@ -340,3 +340,24 @@ def test_links_are_ranked_by_the_harm_of_losing_them(reroute):
     links = netctl.margin(tables, "network.speed", (3, 4), workers=1).summary()["links"]
     harmful = [link["between"] for link in links if link["delta_norm"]]
     assert harmful == ([["1", "2"], ["0", "1"]] if reroute is None else [["0", "1"]])
+
+
+def test_ranges_in_a_unit_are_answered_in_it(cli):
+    scenario = {
+        "plant": {"A": [[1.0]], "B": [[1.0]], "sample_time": "20 ms"},
+        "controller": {"K": [[0.7]]},  # stable one step late, but not two
+    }
+    key, options = "network.actuation_delay", {"links": False, "workers": 1}
+    found = netctl.margin(scenario, key, (0, "0.06 s"), **options)
+    assert (found.summary()["unit"], found.summary()["high"]) == ("s", 0.06)
+    assert found.summary()["ranges"]["stable"][0]["high"] == pytest.approx(0.02)
+    assert f"For {key} (s) from 0 to 0.06" in str(found)
+    with pytest.raises(netctl.InputError, match="unit at both ends"):
+        netctl.margin(scenario, key, (1, "60 ms"), **options)
+    scenario["disturbance"] = [{"kind": "impulse", "node": 0}]
+    points = netctl.sweep(scenario, {key: "0:40ms:3"}, seeds=1, workers=1).summary()["points"]
+    assert [(one["values"][key], one["certificate"]) for one in points] == [
+        ("0 ms", "stable"),
+        ("20 ms", "stable"),
+        ("40 ms", "unstable"),
+    ]

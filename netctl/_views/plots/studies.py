@@ -94,7 +94,7 @@ def plot_margins(summary: MarginsSummary, ax: Axes | None) -> Axes:
     ax.invert_yaxis()
     ax.set(
         title="Margins",
-        xlabel=literal(summary.vary),
+        xlabel=literal(summary.setting),
         xlim=(summary.low, summary.high + width / 100),
     )
     return ax

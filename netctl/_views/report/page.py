@@ -69,7 +69,9 @@ def _write(folder: Path, stage: Path, figures: str | None) -> None:
         f"netctl {_COMMANDS[summary.kind]} scenario.toml",
     )
     if summary.kind == "margins":
-        command += f" --vary {summary.vary}={summary.low!r}:{summary.high!r}"
+        command += (
+            f" --vary {summary.vary}={summary.low!r}{summary.unit}:{summary.high!r}{summary.unit}"
+        )
     sections = list(_sections(summary, outcome))
     templates = Environment(loader=PackageLoader("netctl._views.report", "."), autoescape=True)
     page = templates.get_template("report.html.j2").render(
@@ -136,7 +138,7 @@ def _margins(summary: MarginsSummary) -> Iterator[Section]:
         )
         yield Section(chart.title, caption, draw.curves(chart))
     if bands := charts.margin_bands(summary):
-        yield Section("Margins", figure=draw.bands(bands, summary.vary))
+        yield Section("Margins", figure=draw.bands(bands, summary.setting))
     if summary.rates:
         chart = charts.margin_curves(summary)
         yield Section("Failure rates", "Bars are 95% intervals.", draw.curves(chart))
