@@ -44,7 +44,15 @@ def impairments(seed, case):
         ],
         "graph": nx.DiGraph(case.links.edges(data=True)),
     }
-    return {key: value for key, value in choices.items() if rng.random() < 0.35}
+    chosen = {key: value for key, value in choices.items() if rng.random() < 0.35}
+    if rng.random() < 0.4:
+        chosen |= {"retries": rng.integers(1, 4), "retry_after": rng.choice([None, 0, 0.3, 1])}
+    for _ in range(rng.choice([0, 0, 1, 4])):
+        start, length = rng.choice([0, 2, 4.5, 6, 9.3, 15]), rng.choice([0.1, 1, 2.5, np.inf])
+        stop = {"stop": start + length} if length < np.inf else {}
+        crash = {"kind": "crash", "node": edge()[0], "start": start, **stop}
+        chosen["faults"] = [*chosen.get("faults", []), crash]
+    return chosen
 
 
 def traced(count, steps, seed=0, **network):

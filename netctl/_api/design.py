@@ -345,4 +345,4 @@ def certify(
     Only `mean_square` may need runs, where no exact answer covers the network.
     """
     loop = Loop(inner(plant), network, inner(controller), perturbation, realization, seed)
-    return Assessment(loop).certificate()
+    return Assessment(loop, patient=True).certificate()

@@ -54,6 +54,14 @@ def ranges(start: Array, stop: Array) -> Array:
     return np.repeat(start - ends[:-1], sizes) + np.arange(ends[-1])
 
 
+def depths(target: Array, source: Array, count: int) -> Array:
+    """The longest path to each item, over edges that form no circle."""
+    depth = np.zeros(count, np.int64)
+    while (depth[target] <= depth[source]).any():
+        np.maximum.at(depth, target, depth[source] + 1)
+    return depth
+
+
 def as_dense(value: Any, place: str) -> Array:
     """An array of real, finite numbers."""
     try:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from netctl._base.arrays import Array
 from netctl._certificates.certificate import Certificate
+from netctl._certificates.local.impulses import with_local_proof
 from netctl._certificates.noise_cost import measurement_cost, noise_cost
 from netctl._certificates.spectrum import Spectrum, companion, quick_radius, spectrum
 from netctl._controller.controller import FEASIBLE
@@ -57,7 +58,9 @@ class Certifier:
         if self._loop.direct:
             return spectrum(_direct_loop(self._loop, self._taps[1]))
         found = spectrum(companion(self._delta))
-        return found._replace(stable=True) if row_sums(self._delta).max() < 1 - 1e-9 else found
+        if row_sums(self._delta).max() < 1 - 1e-9:
+            return found._replace(stable=True)
+        return with_local_proof(found, self._delta)
 
     @property
     def delta_norm(self) -> float | None:

@@ -16,6 +16,12 @@ from netctl._certificates.chances.paths import NotExact, Paths
 from netctl._certificates.flows.flow import Flow
 from netctl._certificates.flows.tap_flow import tap_flow
 from netctl._certificates.flows.wired_flow import WiredFlow
+from netctl._certificates.local.impulses import (
+    FOR_PROOFS,
+    is_open,
+    is_proved_stable,
+    with_local_proof,
+)
 from netctl._certificates.solvers import moments
 from netctl._certificates.solvers.choice import MOST_STATES, solved
 from netctl._certificates.solvers.mean_loop import mean_spectrum
@@ -51,7 +57,14 @@ class WiredCertifier(Certifier):
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return self._flow.spectrum(self._flow.edges.value) if self._flow else Spectrum(None, None)
+        if (flow := self._flow) is None:
+            return Spectrum(None, None)
+        found = flow.spectrum(flow.edges.value)
+        if is_open(found) and flow.period == 1:
+            natural = flow.in_units(self._loop.units)
+            if is_proved_stable(natural.runs(natural.edges.value, FOR_PROOFS)):
+                return found._replace(stable=True)
+        return found
 
     @property
     def delta_norm(self) -> float | None:
@@ -129,7 +142,7 @@ class OutputCertifier(Certifier):
         found = spectrum(companion(taps))
         if found.stable is None and self._loop.plant.n_states <= limits.DENSE_STATES:
             return found._replace(stable=mean_spectrum(taps).stable)
-        return found
+        return with_local_proof(found, taps)
 
     def looks_unstable(self) -> bool:
         return mean_spectrum(self._recursion(self._loop.plant, *self._taps)).stable is False

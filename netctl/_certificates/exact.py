@@ -13,14 +13,21 @@ from netctl._certificates.chances.paths import TOO_LARGE, NotExact, Paths
 from netctl._certificates.flows.flow import Flow
 from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
 from netctl._certificates.flows.wired_flow import GatedFlow
+from netctl._certificates.local.spreading import TooFar
 from netctl._certificates.mean_square import Links
 from netctl._certificates.solvers.choice import MOST_STATES, Solver, solved
 from netctl._certificates.solvers.mean_loop import mean_spectrum
+from netctl._certificates.solvers.neighbourhoods import Neighbourhoods
 from netctl._controller.loop import Loop
 
 COVERED = {"jitter", "loss", "burst", "retries", "noise"}
 
+_TOO_FAR = "a loop this large that is this slow to settle, or this near the edge"
 _MOST_LINKS = 10
+_LOCAL_ABOVE = 200  # states
+# The most coefficients and states, and multiplications in each pass, that a run waits for.
+_MOST_TAPS, _MOST_LOCAL_STATES, _MOST_LOCAL_WORK = 6_000_000, 8_000, 1.5e11
+_PATIENCE = 4  # times those, when the certificate is all that was asked for
 
 
 def obstacles(loop: Loop, certifier: Certifier) -> list[str]:
@@ -37,8 +44,9 @@ def obstacles(loop: Loop, certifier: Certifier) -> list[str]:
 class Exact:
     """Each answer is worked out on first use, and may raise `NotExact`."""
 
-    def __init__(self, loop: Loop, certifier: Certifier) -> None:
+    def __init__(self, loop: Loop, certifier: Certifier, patient: bool = False) -> None:
         self._loop, self._certifier = loop, certifier
+        self._allowance = _PATIENCE if patient else 1
 
     @cached_property
     def _paths(self) -> Paths:
@@ -47,7 +55,11 @@ class Exact:
     @cached_property
     def _flow(self) -> Flow:
         loop = self._loop
-        if loop.plant.n_states > MOST_STATES:
+        taps, states = loop.R.values.size + loop.M.values.size, loop.plant.n_states
+        if (
+            states > MOST_STATES
+            and max(taps / _MOST_TAPS, states / _MOST_LOCAL_STATES) > self._allowance
+        ):
             raise NotExact(TOO_LARGE)
         if loop.wiring:
             return GatedFlow(loop.wiring, self._paths).loop(loop.between)
@@ -62,6 +74,26 @@ class Exact:
         return not self._paths.is_random.any()
 
     @cached_property
+    def _local(self) -> Neighbourhoods | None:
+        """If there is one, it has proved the mean loop stable."""
+        loop, units = self._loop, self._loop.units
+        if (
+            loop.plant.n_states <= _LOCAL_ABOVE
+            or self._flow.period > 1
+            or len(self._fates.chances) > 1
+        ):
+            return None
+        weights, noise = units.weights(loop.controller.weights), loop.noise_variance
+        white = self._flow.white(weights.variance, noise / units.message[: len(noise)] ** 2)
+        most_work = self._allowance * _MOST_LOCAL_WORK
+        try:
+            return Neighbourhoods(
+                self._flow.in_units(units), weights, white, self._fates, most_work
+            )
+        except TooFar:
+            return None
+
+    @cached_property
     def _mean_loop_is_stable(self) -> bool | None:
         """None if it is on the very edge."""
         loop = self._loop
@@ -69,6 +101,10 @@ class Exact:
             radius, stable = self._certifier.spectrum
         elif len(self._fates.chances) > 1:
             return True  # with bursts, the mean loop decides nothing
+        elif self._local:
+            return True
+        elif loop.plant.n_states > MOST_STATES:
+            raise NotExact(_TOO_FAR)
         elif loop.wiring or loop.direct:
             radius, stable = self._flow.spectrum(self._flow.edges.mean(self._fates.chances[0]))
         else:
@@ -78,12 +114,18 @@ class Exact:
         return stable
 
     def _solved(self, flow: Flow) -> Solver | None:
+        if self._loop.plant.n_states > MOST_STATES:
+            raise NotExact(_TOO_FAR)
         return solved(flow, self._loop.controller.weights, self._loop.noise_variance, self._fates)
 
     @cached_property
-    def solver(self) -> Solver | None:
+    def solver(self) -> Solver | Neighbourhoods | None:
         """None unless the loop is stable."""
-        return self._solved(self._flow) if self._mean_loop_is_stable else None
+        if not self._mean_loop_is_stable:
+            return None
+        if self._local:
+            return self._local if self._local.is_stable() else None
+        return self._solved(self._flow)
 
     @cached_property
     def _cost_on_the_edge(self) -> float:
@@ -105,18 +147,30 @@ class Exact:
     def cost(self) -> float:
         if not self.stable:
             return self._cost_on_the_edge if self.stable is None else math.inf
-        if self._is_fixed and (added := self._certifier.added_by_noise()) is not None:
-            cost = self._certifier.cost(self._loop.controller.weights)
-            if cost is not None:
-                return cost + added
+        if self._cost_in_closed_form is not None:
+            return self._cost_in_closed_form
         assert self.solver is not None
         return self.solver.cost()
+
+    @cached_property
+    def _cost_in_closed_form(self) -> float | None:
+        if not self._is_fixed or (added := self._certifier.added_by_noise()) is None:
+            return None
+        cost = self._certifier.cost(self._loop.controller.weights)
+        return None if cost is None else cost + added
+
+    def error_bound(self) -> float | None:
+        """How far off the cost can be. None if no response was cut off."""
+        if not self.stable or self._cost_in_closed_form is not None or not self._local:
+            return None
+        return self._local.error_bound()
 
     def links(self) -> Links:
         """By their loss times the cost's derivative."""
         if self._is_fixed or not self.stable or not self._paths.may_be_lost.any():
             return []
-        assert self.solver is not None
+        if self.solver is None or isinstance(self.solver, Neighbourhoods):
+            return []
         try:
             loss, slope = self._fates.cost_of_links(self.solver.slopes())
         except NotExact:

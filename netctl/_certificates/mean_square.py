@@ -18,6 +18,8 @@ class MeanSquare:
     unknown. `relative` divides it by `perfect_cost`, the same controller's on the network that it
     was designed for, with nothing lost. If `method` is `"runs"`, all this is an estimate: the cost
     then has a 95% `interval`, and `growth` is the factor by which the runs grew per step.
+    On a large plant, the exact method cuts off what has died out, and the cost is then right to
+    within `error_bound`.
     """
 
     stable: bool | None
@@ -28,6 +30,7 @@ class MeanSquare:
     interval: tuple[float, float] | None = None
     growth: float | None = None
     notes: list[str] = field(default_factory=list)
+    error_bound: float | None = None
     _find_links: InitVar[Callable[[], Links] | None] = None
 
     def __post_init__(self, _find_links: Callable[[], Links] | None) -> None:

@@ -25,13 +25,16 @@ _LONGER, _LONGEST = 4, 20  # times the run's own length
 
 
 class Assessment:
-    """`settings` are those of the runs, if there are any."""
+    """`settings` are those of the runs, if there are any. A `patient` caller waits longer for
+    an exact answer."""
 
-    def __init__(self, loop: Loop, settings: RunSettings | None = None) -> None:
+    def __init__(
+        self, loop: Loop, settings: RunSettings | None = None, patient: bool = False
+    ) -> None:
         self._loop, self._settings = loop, settings
         self._own_plant = settings is not None and settings.plant_step is not None
         self.certifier = certifier_of(loop, self._own_plant)
-        self._exact = Exact(loop, self.certifier)
+        self._exact = Exact(loop, self.certifier, patient)
 
     def certificate(self) -> Certificate:
         return replace(self.certifier.certificate, _find_mean_square=self._find_mean_square)
@@ -54,7 +57,15 @@ class Assessment:
             return str(obstacle)
         perfect = self._perfect_cost(linear_part=True)
         stable, links = self._exact.stable, self._exact.links
-        return MeanSquare(stable, cost, ratio(cost, perfect), "exact", perfect, _find_links=links)
+        return MeanSquare(
+            stable,
+            cost,
+            ratio(cost, perfect),
+            "exact",
+            perfect,
+            error_bound=self._exact.error_bound(),
+            _find_links=links,
+        )
 
     @cached_property
     def mean_square(self) -> MeanSquare:

@@ -19,7 +19,7 @@ from netctl._base.units import whole_steps
 from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
 from netctl._engines.chunks import Conditions, chunks
-from netctl._engines.compiled.engine import COVERED, CompiledEngine
+from netctl._engines.compiled.engine import COVERED, MOST_JITTERED_RETRIES, CompiledEngine
 from netctl._engines.details import Details, describe
 from netctl._engines.events.engine import EventsEngine
 from netctl._engines.growth import History
@@ -103,6 +103,9 @@ def _has_own_dynamics(loop: Loop, settings: RunSettings) -> bool:
 def not_compiled(loop: Loop, settings: RunSettings) -> list[str]:
     """What only the events engine can do."""
     uncovered = [effect for effect in loop.topology.effects() if effect not in COVERED]
+    links = loop.topology.link_settings
+    if links.uses("jitter") and any(one.retries > MOST_JITTERED_RETRIES for one in links.distinct):
+        uncovered.append(f"jitter with over {MOST_JITTERED_RETRIES} retries")
     uncovered += ["the direct realization"] * loop.direct + ["trace"] * settings.trace
     uncovered += ["plant_step"] * (settings.plant_step is not None)
     uncovered += ["inputs applied on arrival"] * loop.on_arrival

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -219,6 +220,12 @@ class Topology:
                 self.crashes[self.index.find(fault.node, f"{place}.node")].append(fault.span)
             else:
                 self.stuck[self.index.find(fault.node, f"{place}.node")].append(fault)
+
+    @cached_property
+    def timeout(self) -> Array:
+        """By link: from one attempt to the next, apart from queueing and transmission."""
+        wait = self.link_settings.values("retry_after", unset=np.nan)
+        return np.where(np.isnan(wait), 2 * self.propagation, on_grid(wait))
 
     def effects(self) -> list[str]:
         """Everything in use beyond fixed delays, by its key."""

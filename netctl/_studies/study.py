@@ -77,7 +77,11 @@ def _judgement(rows: list[Row]) -> dict[str, Any]:
     answer = worst(verdicts)
     row, prefix = rows[verdicts.index(answer)], "certificate.mean_square"
     low, high = _within(row, prefix, ["low", "high"]).values()
-    found = _within(row, prefix, ["stable", "cost", "relative", "method", "perfect_cost", "growth"])
+    found = _within(
+        row,
+        prefix,
+        ["stable", "cost", "relative", "method", "perfect_cost", "growth", "error_bound"],
+    )
     statuses = (re.fullmatch(r"requirements\.(.*)\.status", name, re.DOTALL) for name in row)
     return {
         "verdict": answer,

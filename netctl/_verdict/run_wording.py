@@ -48,6 +48,8 @@ def expected_cost(found: MeanSquareFacts, digits: int = 7) -> str:
 
 def cost_rows(found: MeanSquareFacts) -> list[list[str]]:
     how = "exact" if found.method == "exact" else "estimated, with a 95% interval"
+    if found.error_bound is not None:
+        how = f"to within {found.error_bound:.2g}, which bounds what was cut off"
     if found.growth is not None:
         how = f"{how if found.interval else 'estimated'}; growth {found.growth:.4f} a step"
     relative = "" if found.relative is None else f", {found.relative:.4f} times the perfect one"

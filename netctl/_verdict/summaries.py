@@ -92,6 +92,7 @@ class MeanSquareFacts(Part):
     interval: tuple[float, float] | None
     growth: Figure
     notes: list[str]
+    error_bound: Figure = None
     links: list[LinkCost] = []
 
 

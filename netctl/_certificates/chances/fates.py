@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netctl._base.arrays import Array
+from netctl._base.arrays import Array, Groups, group_by
 from netctl._certificates.chances.bursts import Bursts
 from netctl._certificates.chances.delays import Delay
 from netctl._certificates.chances.paths import Gates, Kind, Paths
@@ -50,6 +50,11 @@ class Fates:
         self.each = [self._fate(slice(*ends)) for ends in zip(starts, stops, strict=False)]
         none = np.zeros((len(self.bursts.share), 0))
         self.chances = np.hstack([none, *(fate.chances for fate in self.each)])
+
+    def grouped(self, gates: Array) -> Groups:
+        """By the fate that each belongs to."""
+        stops = [fate.gates.stop for fate in self.each]
+        return group_by(np.searchsorted(stops, gates, side="right"), len(stops))
 
     def _fate(self, gates: slice) -> Fate:
         paths, routes, entries = self._paths, self._paths.loop.routes, self._gates.entry[gates]

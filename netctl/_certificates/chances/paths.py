@@ -14,7 +14,7 @@ from netctl._certificates.chances.delays import Delay, Lattice, LinkDelay, SumOf
 from netctl._controller.loop import Loop
 from netctl._network.effects import Burst, LinkSettings
 from netctl._network.routes import along_paths
-from netctl._network.timing import TIE, on_grid
+from netctl._network.timing import TIE
 
 _CELLS_PER_SPREAD = 128
 _CHEAP_CELLS, _MOST_CELLS = 2**12, 2**17
@@ -59,8 +59,7 @@ class Paths:
         self.loss = (1 - np.array(passes) * (1 - np.array(in_bursts).T))[:, settings.which]
         self.is_bursty = self.loss[0] != self.loss[1]
         self.tries = 1 + settings.values("retries").astype(int) * self.loss.any(axis=0)
-        wait = settings.values("retry_after", unset=np.nan)
-        self.timeout = np.where(np.isnan(wait), 2 * topology.propagation, on_grid(wait))
+        self.timeout = topology.timeout
         self.longest = np.array([delays.longest(one) for one in self._jitters])[self._jitter]
         self.longest += (self.tries - 1) * self.timeout
 

@@ -17,7 +17,9 @@ from scipy import sparse
 from netctl._base import limits
 from netctl._base.arrays import Array, offsets, owners
 from netctl._certificates.chances.paths import Gates
+from netctl._certificates.local.spreading import Runs, runs_of, with_values
 from netctl._certificates.spectrum import Spectrum, spectrum
+from netctl._controller.units import Units
 
 SURE = -1  # the gate, or the receiver entry, of an edge that always counts
 
@@ -71,6 +73,29 @@ class Flow:
         """With every mode smaller by this share."""
         values = self.edges.value * (1 - by) ** self.edges.lag
         return replace(self, edges=self.edges._replace(value=values))
+
+    def in_units(self, units: Units) -> Flow:
+        """A signal that is no state, input or output is measured by the largest that feeds it."""
+        size, (target, source, *_), value = np.zeros(self.size), self.edges, self.edges.value
+        size[self.x], size[self.disturbed], size[self.u] = units.state, units.state, units.input
+        size[self.noisy] = units.message[: len(self.noisy)]
+        while (fed := np.flatnonzero((size[target] == 0) & (size[source] > 0))).size:
+            np.maximum.at(
+                size, target[fed], np.maximum(np.abs(value[fed]) * size[source[fed]], 1e-100)
+            )
+        size[size == 0] = 1.0
+        return replace(self, edges=self.edges._replace(value=value * size[source] / size[target]))
+
+    @cached_property
+    def circling(self) -> Array:
+        """Every circle passes one of these signals."""
+        circling = self.core.copy()
+        circling[self.edges.target[self.edges.target == self.edges.source]] = True
+        return circling
+
+    def runs(self, values: Array, least: float) -> Runs:
+        """For following its responses down to this size."""
+        return with_values(*runs_of(*self.edges[:3], least * self.circling), values)
 
     def white(self, disturbance: Array, noise: Array) -> Array:
         """The variance that enters each signal."""

@@ -9,16 +9,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from netctl._base.arrays import Array, group_by, members_of, offsets, ranges
+from netctl._base.arrays import Array, members_of, offsets, ranges
 from netctl._base.native import spans
 from netctl._certificates.chances.fates import Fates, Slopes
 from netctl._certificates.chances.paths import TOO_LARGE, NotExact
 from netctl._certificates.flows.flow import SURE, Flow
+from netctl._certificates.solvers.balance import Balance, Sums, balance, blocks
 from netctl._certificates.solvers.quadrature import Rule, fitted_rule
 from netctl._certificates.solvers.sources import ByEdge, ByFate, Sensitivity, Source
 from netctl._certificates.solvers.transfer import Filter, Transfer, powers_of_delay
@@ -29,21 +30,6 @@ D = TypeVar("D", ByEdge, ByFate)
 _MOST_WORK = 6e11  # floating-point operations
 _MOST_FREQUENCIES = 20_000
 _MOST_UNKNOWNS = 4_000
-
-
-class _Sums(NamedTuple):
-    """Means over frequency: `base + gain @ moments` is the moments, and a last row the cost."""
-
-    base: Array
-    gain: Array
-
-
-class _Solution(NamedTuple):
-    """The moments of the signals that are sent, and what more of each would cost."""
-
-    stable: bool
-    moments: Array
-    prices: Array
 
 
 def _transposed(stack: Array) -> Array:
@@ -63,10 +49,7 @@ class Frequencies:
         largest = np.zeros(flow.size)
         np.maximum.at(largest, edges.target, np.abs(edges.value))
         self._reach = int(edges.lag[np.abs(edges.value) > 1e-4 * largest[edges.target]].max()) + 1
-        stops = [fate.gates.stop for fate in fates.each]
-        self.by_source = by_source = group_by(
-            np.searchsorted(stops, self._gated.gate, side="right"), len(stops)
-        )
+        self.by_source = by_source = fates.grouped(self._gated.gate)
         self._sources = [
             Source(fate, self._gated.where(members_of(by_source, i)))
             for i, fate in enumerate(fates.each)
@@ -142,7 +125,7 @@ class Frequencies:
             found[pairs] = products.transpose(0, 1, 3, 2, 4).reshape(-1, inputs**2)
         return found
 
-    def _add(self, sums: _Sums, delays: Array, transfer: Array) -> None:
+    def _add(self, sums: Sums, delays: Array, transfer: Array) -> None:
         to_carried, to_outputs = np.split(transfer, [self._first_row[-1]], axis=1)
         prices = _priced(to_outputs, self._weight)
         sums.base[:-1] += self._moments((to_carried * self._deviation)[:, :, None])[:, 0]
@@ -157,14 +140,10 @@ class Frequencies:
                 costs = np.tensordot(noise.reshape(shape).conj(), priced, ([0, 1, 3], [0, 1, 3]))
                 sums.gain[-1, own] += costs.real.ravel()
 
-    def _blocks(self, moments: Array) -> Iterator[Array]:
-        for i, size in enumerate(self._sizes):
-            yield moments[self._first[i] : self._first[i + 1]].reshape(size, size)
-
     @cached_property
-    def _sums(self) -> _Sums:
+    def _sums(self) -> Sums:
         count, _ = int(self._first[-1]), self._rule  # which refuses what is too large
-        sums = _Sums(np.zeros(count + 1), np.zeros((count + 1, count)))
+        sums = Sums(np.zeros(count + 1), np.zeros((count + 1, count)))
         for delays, transfer, shares in self._responses():
             self._add(sums, delays, transfer * np.sqrt(shares))
         return sums
@@ -175,29 +154,15 @@ class Frequencies:
         return self._sums.gain[:-1]
 
     @cached_property
-    def _solution(self) -> _Solution:
-        base, gain = self._sums.base[:-1], self.gain
-        if not len(base):
-            return _Solution(True, base, base)
-        sizes = [np.sqrt(block.diagonal()) for block in self._blocks(base + gain @ base)]
-        sizes = [np.where(size > 0, size, 1.0) for size in sizes]
-        units = np.concatenate([np.outer(size, size).ravel() for size in sizes])
-        factors = linalg.lu_factor(np.eye(len(units)) - gain * units / units[:, None])
-        # The radius is below 1 just if unit noise on every signal gives moments of at least that.
-        unit = np.concatenate([np.eye(size).ravel() for size in self._sizes])
-        probed = self._blocks(linalg.lu_solve(factors, unit))
-        return _Solution(
-            all(np.linalg.eigvalsh(block)[0] > 0.5 for block in probed),
-            linalg.lu_solve(factors, base / units) * units,
-            linalg.lu_solve(factors, self._sums.gain[-1] * units, trans=1) / units,
-        )
+    def _solution(self) -> Balance:
+        return balance(self._sums, self._sizes)
 
     def is_stable(self) -> bool:
         return self._solution.stable
 
     def cost(self) -> float:
         """Per step, of a stable loop."""
-        return float(self._sums.base[-1] + self._sums.gain[-1] @ self._solution.moments)
+        return self._solution.cost
 
     def slopes(self) -> list[Slopes]:
         return [one.slopes() for one in self.derivatives(ByFate)]
@@ -206,9 +171,9 @@ class Frequencies:
         """For each source, from one more pass over the frequencies."""
         sources = self._sources
         weight = sparse.csr_array(
-            sparse.block_diag([*self._blocks(self._solution.prices), self._weight])
+            sparse.block_diag([*blocks(self._solution.prices, self._sizes), self._weight])
         )
-        found = list(map(kind, sources, self._blocks(self._solution.moments)))
+        found = list(map(kind, sources, blocks(self._solution.moments, self._sizes)))
         for delays, transfer, shares in self._responses():
             prices, to_carried = (
                 shares * _priced(transfer, weight),

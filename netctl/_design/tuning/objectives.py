@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
@@ -18,32 +19,51 @@ from netctl._controller.weights import Weights
 from netctl._design.tuning.descent import Objective
 from netctl._design.tuning.free_taps import FreeTaps
 from netctl._design.tuning.gramians import MOST_ORDER, Gramians
+from netctl._design.tuning.responses import Responses
 from netctl._design.tuning.spectra import Spectra
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
 RANDOM = {"loss", "jitter", "burst"}
 _MOST_STATES = 300
+_LONG_STATES, _LONG_HOPS = 100, 30
 _QUICK_ORDER = 500
 
 
+def is_local(plant: Plant, topology: Topology) -> bool:
+    """Whether it is tuned one neighbourhood at a time: if it is too large for anything else, or
+    so long that no disturbance is felt throughout."""
+    if plant.outputs or RANDOM.intersection(topology.effects()) or plant.n_states <= _LONG_STATES:
+        return False
+    if plant.n_states > _MOST_STATES:
+        return True
+    hops = csgraph.shortest_path(plant.edges, directed=False, unweighted=True)
+    return bool(np.median(hops) >= _LONG_HOPS)
+
+
 def objective_for(
-    plant: Plant, topology: Topology, weights: Weights, noise: Array, free: FreeTaps
+    plant: Plant,
+    topology: Topology,
+    weights: Weights,
+    noise: Array,
+    free: FreeTaps,
+    for_descent: bool,
 ) -> Objective:
     """The mean-square cost on this network, with independent fates."""
-    is_random = bool(RANDOM.intersection(topology.effects()))
-    if not is_random and plant.n_states + plant.n_outputs * (free.M.horizon - 1) <= MOST_ORDER:
+    local, is_random = is_local(plant, topology), bool(RANDOM.intersection(topology.effects()))
+    order = plant.n_states + plant.n_outputs * (free.M.horizon - 1)
+    if not (local or is_random) and order <= MOST_ORDER:
         return Gramians(plant, weights, noise, free)
-    if plant.n_states > _MOST_STATES:
+    if not local and plant.n_states > _MOST_STATES:
         raise InputError(
-            f"controller.kind: 'tuned' is limited to {_MOST_STATES} states, or without loss and "
-            f"jitter to {MOST_ORDER:,} states × horizon. Use 'llqr', perhaps with approximate."
+            f"controller.kind: with outputs, loss or jitter, 'tuned' is limited to {_MOST_STATES} "
+            "states. Leave loss and jitter out of the design_network, or use 'llqr' or 'llqg'."
         )
     R, M = free.taps(np.arange(1.0, len(free.row) + 1))
     numbered = Controller("tuned", R, M, math.nan, 0.0, plant, weights)
     loop = Loop(plant.real, topology, numbered)
     loop.plant = plant  # in natural units, integrators and all
-    return Spectra(loop, noise, free)
+    return Responses(loop, noise, free, for_descent) if local else Spectra(loop, noise, free)
 
 
 def true_cost(plant: Plant, weights: Weights, R: Taps, M: Taps) -> float | None:

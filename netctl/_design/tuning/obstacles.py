@@ -17,6 +17,8 @@ from netctl._network.network import Network
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
+_MOST_STATES = 600
+
 
 def _fixed_states(plant: Plant, free: FreeTaps) -> list[str]:
     """Those of the largest unstable mode that no gain on the pairs of M can move."""
@@ -33,6 +35,11 @@ def _fixed_states(plant: Plant, free: FreeTaps) -> list[str]:
 
 
 def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: FreeTaps) -> str:
+    advice = "Raise the horizon or the radius, or speed up the network."
+    if plant.n_states > _MOST_STATES:
+        return (
+            f"On a plant this large, responses must also die out within a neighbourhood. {advice}"
+        )
     if states := _fixed_states(plant, free):
         instant = Topology(plant, Network(speed=math.inf, actuation_delay=0))
         problem = Problem.of(plant, instant, locality._replace(margin=0), Weights.of(plant))
@@ -44,11 +51,9 @@ def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: Fre
             )
         return (
             f"The network is too slow: word of {mode} reaches no actuator that could move it "
-            "within "
-            f"the horizon of {locality.horizon}. Speed up the network, or raise the horizon."
+            f"within the horizon of {locality.horizon}. Speed up the network, or raise the horizon."
         )
     growth = np.abs(linalg.eigvals(plant.A.toarray())).max()
-    advice = "Raise the horizon or the radius, or speed up the network."
     if losses := sorted(RANDOM.intersection(topology.effects())):
         return (
             f"The plant grows by a factor of {growth:.4g} a step, and the network's "
@@ -57,6 +62,5 @@ def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: Fre
         )
     return (
         f"The plant grows by a factor of {growth:.4g} a step, so the network is likely too slow, "
-        "or "
-        f"the regions too small, for {locality.horizon} taps to make up for it. {advice}"
+        f"or the regions too small, for {locality.horizon} taps to make up for it. {advice}"
     )

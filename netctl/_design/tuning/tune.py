@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from netctl._base import limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.progress import Advance, progress
@@ -28,10 +29,12 @@ from netctl._design.columns import solve_columns
 from netctl._design.integral import reported, weighted
 from netctl._design.kalman import Kalman
 from netctl._design.problem import Problem, blank_output_taps, blank_taps
+from netctl._design.tuning.columns import ColumnModel
 from netctl._design.tuning.descent import Objective, descend
 from netctl._design.tuning.free_taps import FreeTaps
-from netctl._design.tuning.objectives import RANDOM, objective_for
+from netctl._design.tuning.objectives import RANDOM, is_local, objective_for
 from netctl._design.tuning.obstacles import why_unstable
+from netctl._design.tuning.windows import local_optimum
 from netctl._design.unreachable import unreachable_mode, unseen_mode
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
@@ -42,6 +45,7 @@ _WORK = 1.5e12  # floating-point operations in all
 _FEWEST_STEPS, _MOST_STEPS = 20, 1_000
 _TOLERANCES = 1e-6, 1e-2  # of the cost, for the quickest steps and for the slowest
 _STAGES, _STEPS_PER_STAGE = 60, 12
+_PRICES = 1e3, 1e2, 1e1, 1e5  # of Δ squared, in the starts
 _FAINT = 1e-8  # of the weights and the variances: what every state has, so that no mode is ignored
 
 
@@ -93,12 +97,15 @@ def design_tuned(plant: Plant, network: Network, **keys: Any) -> Controller:
     return _with_notes(controller, topology)
 
 
-def _optimum(plant: Plant, weights: Weights, noise: Array) -> float:
+def _optimum(plant: Plant, weights: Weights, noise: Array) -> float | None:
     """The cost of the centralized LQR with no delay; or of the LQG, if there are outputs."""
     plant, n = plant.real, plant.real.n_states
     weights = Weights(weights.state[:n, :n], weights.input, weights.variance[:n])
     units = Units.of(plant, weights)
     plant, weights = units.plant(plant), units.weights(weights)
+    if n > limits.DENSE_STATES and plant.outputs is None:
+        found = local_optimum(plant, weights)
+        return found and float(found.costs @ weights.variance)
     to_go = centralized(plant, weights).P
     if plant.outputs is None:
         return float(to_go.diagonal() @ weights.variance)
@@ -138,20 +145,28 @@ class _Task:
         self._guarded = self._weights._replace(
             state=(state + faint).tocsr(), variance=variance + _FAINT * variance.max()
         )
-        self._objective = objective_for(plant, topology, self._guarded, self._noise, self.free)
+        self._objective = objective_for(
+            plant, topology, self._guarded, self._noise, self.free, for_descent=True
+        )
         for mode in unreachable_mode(plant), unseen_mode(plant):
             if mode and not mode.decays:
                 raise mode.error(plant, "No controller can make this plant stable.")
 
     def _starts(self) -> list[Array]:
         plant, nothing = self.plant, np.zeros(len(self.free.row))
-        gain = centralized(plant, self._guarded).K
+        if is_local(plant, self._topology):
+            found = local_optimum(plant, self._guarded)
+            gain: Any = found.K if found else sparse.csr_array(plant.B.shape[::-1])
+        else:
+            gain = centralized(plant, self._guarded).K
         if plant.outputs:  # as if each measurement were the estimate of what it reads
             return [self.free.delayed_gain(gain @ np.linalg.pinv(plant.C.toarray())), nothing]
         starts, (R, M) = [self.free.delayed_gain(gain), nothing], blank_taps(self._problem, plant)
         first_few = np.split(np.arange(len(plant.nodes)), [2])  # most plants fail there already
         if all(solve_columns(self._problem, some, R, M).max() <= FEASIBLE for some in first_few):
             starts.insert(0, self.free.vector(R, M))
+        if len(nothing):
+            starts += map(ColumnModel(plant, self._guarded, self.free).minimum, _PRICES)
         return starts
 
     def solve(self) -> tuple[Array, float]:
@@ -162,16 +177,18 @@ class _Task:
             costs = [objective.at(start, 0.0).cost for start in starts]
             vector: Array | None = starts[int(np.argmin(costs))]
             if math.isinf(min(costs)):
-                found = (_stabilized(objective, start, advance) for start in starts[:2])
+                found = (_stabilized(objective, start, advance) for start in starts[:4])
                 vector = next((one for one in found if one is not None), None)
-            if vector is None:
-                reason = why_unstable(self.plant, self._topology, self._locality, self.free)
-                raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
-            vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
+            if vector is not None:
+                vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
+        weights = reported(self.plant, self._weights)
         exact = objective_for(
-            self.plant, self._topology, reported(self.plant, self._weights), self._noise, self.free
+            self.plant, self._topology, weights, self._noise, self.free, for_descent=False
         )
-        return vector, exact.at(vector, 0.0).cost
+        if vector is None or math.isinf(cost := exact.at(vector, 0.0).cost):
+            reason = why_unstable(self.plant, self._topology, self._locality, self.free)
+            raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
+        return vector, cost
 
 
 def _stabilized(objective: Objective, vector: Array, advance: Advance) -> Array | None:
@@ -205,11 +222,14 @@ def _with_notes(controller: Controller, topology: Topology) -> Controller:
             )
     under = " and ".join(name for name in effects if name in RANDOM | {"noise"})
     if controller.optimum:
+        large = (
+            controller.plant.real.n_states > limits.DENSE_STATES and not controller.plant.outputs
+        )
         notes.insert(
             0,
             f"{f'Under its {under}, it' if under else 'It'} costs {cost / controller.optimum:.5g} "
-            "times "
-            f"the centralized optimum with no delay, {controller.optimum:.7g}.",
+            f"times the centralized optimum with no delay, {controller.optimum:.7g}"
+            f"{', as estimated window by window' * large}.",
         )
     if len(controller.plant.integrated):
         notes.append("Integral action adds to that cost: the optimum has none.")

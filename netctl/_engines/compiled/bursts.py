@@ -20,9 +20,9 @@ _LAST_STEP = float(limits.STEPS)
 
 
 class Bursts(NamedTuple):
-    """`stream` and `settings` are by link, and empty if no link has bursts. `key` is by packet.
+    """`stream` and `settings` are by link, and empty if no link has bursts.
 
-    `bad[link, i]` is the state at step `low + i`, worked out in advance.
+    `key` is by attempt and packet. `bad[link, i]` is the state at step `low + i`, known in advance.
     """
 
     stream: Array
@@ -32,11 +32,13 @@ class Bursts(NamedTuple):
     bad: Array
 
 
-def bursts_for(topology: Topology, seed: int, packets: range, steps_ahead: int) -> Bursts:
+def bursts_for(
+    topology: Topology, seed: int, packets: range, attempts: int, steps_ahead: int
+) -> Bursts:
     links = topology.link_settings
     if not links.uses("burst"):
         none = np.zeros(0, np.uint64)
-        return Bursts(none, np.zeros((0, 4)), none, 0, np.zeros((0, 0), bool))
+        return Bursts(none, np.zeros((0, 4)), none.reshape(0, 0), 0, np.zeros((0, 0), bool))
     each = [one.burst for one in links.distinct]
     settings = [
         [getattr(one, key) for key in _KEYS] if one else [0.0, 1.0, 0.0, 0.0] for one in each
@@ -44,7 +46,7 @@ def bursts_for(topology: Topology, seed: int, packets: range, steps_ahead: int) 
     bursts = Bursts(
         draws.keys(seed, draws.Purpose.BURST_STATE, topology.tail, topology.head),
         np.array(settings)[links.which],
-        packet_keys(seed, draws.Purpose.BURST_LOSS, packets),
+        packet_keys(seed, draws.Purpose.BURST_LOSS, packets, attempts),
         max(packets.start, 0),
         np.zeros((len(links.which), steps_ahead), bool),
     )

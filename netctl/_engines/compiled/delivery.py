@@ -1,8 +1,4 @@
-"""Kernels that send each step's packets down their trees and account for every estimate.
-
-No packet affects another here, so its whole fate follows from its draws when it is sent. Times
-count from the moment that a sensor has its sample.
-"""
+"""Kernels that account for every estimate, and say for which taps it is in time."""
 
 from __future__ import annotations
 
@@ -11,45 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array
-from netctl._base.draws import uniforms
 from netctl._base.native import jitable
-from netctl._controller.receivers import ACTUATION, Receivers
-from netctl._engines.compiled.bursts import Bursts, loss_at
-from netctl._network.routes import NO_LINK, Routes
-from netctl._network.timing import AFTER_READS, NEVER, TIE, first_tap, meets_outage
+from netctl._controller.receivers import ACTUATION
+from netctl._engines.compiled.crashes import ever_crashes, next_crash
+from netctl._engines.compiled.walks import Draws, Net, copies_of, walk
+from netctl._network.timing import AFTER_READS, NEVER, TIE, first_tap
 
 ON_TIME, LATE, LOST, IN_FLIGHT, MISSES = range(5)  # MISSES + kind
 FIRST, WORST = range(2)
-
-
-class Net(NamedTuple):
-    """`identity` is per hop, `time` and `loss` per link. `down_from` groups `down` by link.
-
-    `departure` is per source. Those past the `sensors` are tasks, which skip the run's last step.
-    """
-
-    receivers: Receivers
-    routes: Routes
-    identity: Array
-    time: Array
-    loss: Array
-    down_from: Array
-    down: Array
-    departure: Array
-    sensors: int
-    sensing_delay: float
-    loop_delay: float
-    repeat: int
-    varies: bool
-
-
-class Draws(NamedTuple):
-    """Row i is for the packets of step `low + i`. `jitter` has no columns when there is none."""
-
-    low: int
-    loss_key: Array
-    jitter: Array
-    bursts: Bursts
 
 
 class Counters(NamedTuple):
@@ -68,73 +33,40 @@ class Counters(NamedTuple):
 
 
 @jitable
-def walk(net: Net, draws: Draws, source: int, row: int, jitter: Array, time: Array) -> None:
-    """Each hop's arrival time; or, if the packet died before it at time t, `-1 - t`."""
-    routes, first = net.routes, net.routes.start[source]
-    step, loss_key, bursts = draws.low + row, draws.loss_key[row], draws.bursts
-    time[0] = net.departure[source]
-    for i in range(1, routes.start[source + 1] - first):
-        hop = np.uint64(first + i)
-        enters, link = time[np.uint64(routes.parent[hop])], routes.link[hop]
-        if enters < 0:
-            time[i] = enters
-        elif link == NO_LINK:
-            time[i] = -1.0 - enters
-        else:
-            arrives = enters + net.time[link] + (jitter[i] if len(jitter) else 0.0)
-            dropped = net.loss[link] > 0 and uniforms(loss_key, net.identity[hop]) < net.loss[link]
-            dropped |= arrives == np.inf
-            if len(bursts.stream) and not dropped:
-                when = step + 1 + net.sensing_delay + enters
-                dropped = uniforms(bursts.key[row], net.identity[hop]) < loss_at(bursts, link, when)
-            if dropped or (len(net.down) and is_down(net, link, step, enters, arrives)):
-                arrives = -1.0 - enters
-            time[i] = arrives
-
-
-@jitable
-def is_down(net: Net, link: int, step: int, enters: float, arrives: float) -> bool:
-    shift, down = 1.0 + net.sensing_delay, False
-    for i in range(net.down_from[link], net.down_from[link + 1]):
-        down |= meets_outage(
-            enters + shift, arrives + shift, net.down[i, 0] - step, net.down[i, 1] - step
-        )
-    return down
-
-
-@jitable
 def _note(
     cases: Array, source: int, kind: int, lateness: float, due: int, step: int, entry: int
 ) -> None:
-    """Steps and entries come in rising order, so only a strictly better case replaces one."""
+    """Of cases that are alike, the earliest counts."""
     for which in range(2):
-        better = due < cases[source, kind, which, 1]
-        if which == WORST and lateness != cases[source, kind, which, 0]:
-            better = lateness > cases[source, kind, which, 0]
+        known = cases[source, kind, which]
+        better = (due, step, entry) < (known[1], known[2], known[3])
+        if which == WORST and lateness != known[0]:
+            better = lateness > known[0]
         if better:
             for i, value in enumerate((lateness, float(due), float(step), float(entry))):
-                cases[source, kind, which, i] = value
+                known[i] = value
 
 
 class Arrivals(NamedTuple):
-    """Of one message, by hop, over all its copies. A sensor cannot use a copy at once."""
+    """Of one message, by hop, over all its `copies`. A sensor cannot use a copy at once."""
 
     earliest: Array
     for_sensors: Array
     under_way: Array
-    scratch: Array
+    copies: Array
 
 
 @jitable
 def _send_copies(
     net: Net, draws: Draws, source: int, row: int, steps: int, arrivals: Arrivals, dropped: Array
-) -> None:
-    earliest, for_sensors, under_way, time = arrivals
+) -> int:
+    """Returns how many there are."""
+    earliest, for_sensors, under_way, copies = arrivals
     first, last, step = net.routes.start[source], net.routes.start[source + 1], draws.low + row
-    left = steps - step - 1 + TIE
-    for copy in range(min(net.repeat + 1, steps - (source >= net.sensors) - step)):
-        jitter = draws.jitter[row + copy, first:last]
-        walk(net, draws, source, row + copy, jitter, time)
+    left, count = steps - step - 1 + TIE, copies_of(net, source, step, steps)
+    for copy in range(count):
+        time = copies[copy]
+        walk(net, draws, source, row + copy, time)
         for i in range(last - first):
             arrives = time[i] + copy if time[i] >= 0 else np.inf
             alive = time[i] >= 0 or copy - 1.0 - time[i] > left
@@ -146,6 +78,7 @@ def _send_copies(
                 earliest[i], for_sensors[i], under_way[i] = arrives, arrives, alive
                 if not alive and time[net.routes.parent[first + i]] >= 0:
                     dropped[first + i] += 1
+    return count
 
 
 @jitable
@@ -179,6 +112,13 @@ def _count_miss(
 
 
 @jitable
+def _lead(net: Net, kind: int, entry: int) -> float:
+    if kind != ACTUATION:
+        return 0.0
+    return net.receivers.lead[entry] if len(net.receivers.lead) else net.loop_delay
+
+
+@jitable
 def _receive(
     net: Net,
     source: int,
@@ -195,17 +135,15 @@ def _receive(
     for entry in range(receivers.start[source], receivers.start[source + 1]):
         hop = net.routes.hop_of[entry]
         arrived, under_way, late = arrivals.earliest[hop] <= left, arrivals.under_way[hop], False
-        if len(arrival):
-            arrival[entry] = arrivals.earliest[hop]
+        if arrival.shape[1]:
+            arrival[0, entry] = arrivals.earliest[hop]
         for kind in range(2):
-            lead = 0.0
-            if kind == ACTUATION:
-                lead = receivers.lead[entry] if len(receivers.lead) else net.loop_delay
+            lead = _lead(net, kind, entry)
             delay = (
                 arrivals.earliest[hop] + lead if kind == ACTUATION else arrivals.for_sensors[hop]
             )
             tap, needed = int(first_tap(delay)), receivers.first[kind, entry]
-            usable[kind, entry] = tap
+            usable[kind, 0, entry] = tap
             lateness = delay - (needed - 1)
             if arrived and needed != NEVER:
                 counters.lateness[first + hop] = max(counters.lateness[first + hop], lateness)
@@ -221,6 +159,44 @@ def _receive(
             counters.counts[source, IN_FLIGHT if under_way else LOST] += alike
 
 
+@jitable
+def _forget(
+    net: Net,
+    source: int,
+    step: int,
+    steps: int,
+    copies: Array,
+    usable: Array,
+    arrival: Array,
+    counters: Counters,
+) -> None:
+    """A crash wipes what has come. A later copy may bring it back, until the next crash."""
+    receivers = net.receivers
+    for entry in range(receivers.start[source], receivers.start[source + 1]):
+        node, hop, crash = receivers.node[entry], net.routes.hop_of[entry], -1.0
+        for stay in range(usable.shape[1] // 2 if ever_crashes(net.crashes, node) else 0):
+            came = for_sensors = np.inf
+            for copy in range(len(copies)):
+                arrives = copies[copy, hop] + copy
+                if copies[copy, hop] >= 0 and arrives > crash:
+                    came = min(came, arrives)
+                    for_sensors = min(
+                        for_sensors, max(arrives, copy + AFTER_READS) if copy else arrives
+                    )
+            crash = next_crash(net.crashes, node, step, came)
+            if arrival.shape[1]:
+                arrival[stay, entry] = came
+            for kind in range(2):
+                lead, needed = _lead(net, kind, entry), receivers.first[kind, entry]
+                tap = int(first_tap(came + lead if kind == ACTUATION else for_sensors))
+                wiped = int(first_tap(crash + lead))
+                usable[kind, 2 * stay, entry], usable[kind, 2 * stay + 1, entry] = tap, wiped
+                read = max(wiped, needed)
+                in_use = read <= receivers.last[kind, entry] and step + read <= steps - kind
+                if stay == 0 and tap <= needed and in_use:
+                    _count_miss(counters, source, kind, node, (np.inf, step + read, step, entry), 1)
+
+
 def deliver(
     net: Net,
     draws: Draws,
@@ -232,22 +208,26 @@ def deliver(
     arrival: Array,
     counters: Counters,
 ) -> None:
-    """For sources `low..high - 1`, fill in the first usable tap by row, kind and entry.
+    """For sources `low..high - 1`, fill in `usable[row, kind, 0, entry]`, the first usable tap.
 
-    `arrival` gets the time itself by row and entry, if it has any columns.
+    With crashes, the third index goes on: the first tap that is wiped, the first that a later
+    copy serves again, and so on. `arrival` gets the times themselves, if it has any entries.
     """
     hops = 0
     for source in range(low, high):
         hops = max(hops, net.routes.start[source + 1] - net.routes.start[source])
-    arrivals = Arrivals(np.empty(hops), np.empty(hops), np.empty(hops, np.bool_), np.empty(hops))
+    copies = np.empty((net.repeat + 1, hops))
+    arrivals = Arrivals(np.empty(hops), np.empty(hops), np.empty(hops, np.bool_), copies)
     for source in range(low, high):
         row = 0
         while row < min(rows, steps - (source >= net.sensors) - draws.low):
             step, alike = draws.low + row, 1
-            _send_copies(net, draws, source, row, steps, arrivals, counters.dropped)
+            count = _send_copies(net, draws, source, row, steps, arrivals, counters.dropped)
             if not net.varies:  # then all steps that the end of the run cannot affect are alike
-                wait = _longest_wait(net, source, arrivals.scratch) + net.repeat + 3
+                wait = _longest_wait(net, source, copies[0]) + net.repeat + 3
                 alike = int(max(1.0, min(rows - row, steps - step - wait + TIE)))
             at = row if net.varies else 0
             _receive(net, source, step, steps, alike, arrivals, usable[at], arrival[at], counters)
+            if len(net.crashes.spans):
+                _forget(net, source, step, steps, copies[:count], usable[at], arrival[at], counters)
             row += alike

@@ -66,7 +66,13 @@ class Gains:
                 inputs.append((signal, entry_of[one.source, node], one.lag, lead))
         table = np.array(inputs, float).reshape(-1, 4).T
         signal, self.entry, self.lag = table[:3].astype(np.int64)
-        self.lead = table[3]
+        self.lead, reader = table[3], loop.receivers.node[self.entry]
+        # Each crash, from the first step's samples, with the inputs that it wipes.
+        self.crashes = [
+            (start - loop.topology.sensing_delay, np.flatnonzero(reader == node))
+            for node, spans in loop.topology.crashes.items()
+            for start, _ in spans
+        ]
         row, column, value = np.hstack(entries)
         shape = first_output[-1] + plant.n_actuators, len(inputs)
         gains = sparse.csr_array((value, (row.astype(int), column.astype(int))), shape)
@@ -92,25 +98,32 @@ class GainRun:
         self._history, self._base = np.vstack([kept, np.zeros((rows, kept.shape[1]))]), base
         memory = self._history, self._held, self._newest
         return native(_advance)(
-            self._dynamics, self._state, chunk, self._gains.sums, fresh, base, *memory
+            self._dynamics, self._state, chunk, self._gains.sums, *fresh, base, *memory
         )
 
-    def _fresh(self, arrival: Array, first: int, rows: int) -> Array:
-        """For each of these steps and each input, the newest message that serves from then on."""
+    def _fresh(self, arrival: Array, first: int, rows: int) -> tuple[Array, Array]:
+        """For each of these steps and each input, the newest message that serves from then on;
+        and whether a crash has wiped what was held."""
         gains = self._gains
-        age = np.maximum(np.ceil(arrival[:, gains.entry] + gains.lead - TIE), 0)
+        arrival = arrival[:, :, gains.entry]
+        age = np.maximum(np.ceil(arrival + gains.lead - TIE), 0)
         if not gains.sums.holds:
             age = np.where(age <= gains.lag, gains.lag, np.inf)
         sent = first + np.arange(rows)
-        used = sent[:, None] + age
-        row, which = np.nonzero(used < self._steps)
-        new = np.stack([used[row, which].astype(np.int64), which, sent[row]])
+        used, wiped = sent[:, None, None] + age, np.zeros((rows, len(gains.lag)), bool)
+        for start, own in gains.crashes:
+            step = np.ceil(start + gains.lead[own] - TIE)  # the first read that finds it gone
+            gone = (sent[:, None, None] + arrival[..., own] < start) & (used[..., own] >= step)
+            used[..., own] = np.where(gone, np.inf, used[..., own])
+            wiped[:, own] |= sent[:, None] == step
+        row, stay, which = np.nonzero(used < self._steps)
+        new = np.stack([used[row, stay, which].astype(np.int64), which, sent[row]])
         every = np.hstack([self._under_way, new])
         now = every[0] < first + rows
         self._under_way, (step, which, message) = every[:, ~now], every[:, now]
         fresh = np.full(rows * len(gains.lag), -1)
         np.maximum.at(fresh, (step - first) * len(gains.lag) + which, message)
-        return fresh.reshape(rows, len(gains.lag))
+        return fresh.reshape(wiped.shape), wiped
 
 
 def _advance(
@@ -119,6 +132,7 @@ def _advance(
     chunk: Chunk,
     sums: Sums,
     fresh: Array,
+    wiped: Array,
     base: int,
     history: Array,
     held: Array,
@@ -134,6 +148,8 @@ def _advance(
             history[now, i] = chunk.w_e[row, i]
         for stage in range(2):  # the tasks, and then the actuators
             for i in range(sums.of_tasks, len(held)) if stage else range(0, sums.of_tasks):
+                if wiped[row, i]:
+                    held[i], newest[i] = 0.0, -1
                 if fresh[row, i] > newest[i]:
                     held[i], newest[i] = (
                         history[fresh[row, i] - base, sums.signal[i]],

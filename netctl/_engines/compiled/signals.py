@@ -80,8 +80,12 @@ def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, p
             for pair in range(u(taps.start[column]), u(taps.start[column + 1])):
                 if low <= taps.row[pair] < high:
                     out, at = u(taps.row[pair]) * T, pair * T
-                    for t in range(u(usable[u(taps.entry[pair])] - 1), T):
-                        sums[out + t] += values[at + t] * estimate
+                    entry, stop = u(taps.entry[pair]), T
+                    for bound in range(0, len(usable), 2):
+                        if len(usable) > 1:
+                            stop = min(T, u(usable[bound + 1, entry] - 1))
+                        for t in range(u(usable[bound, entry] - 1), stop):
+                            sums[out + t] += values[at + t] * estimate
 
 
 @jitable

@@ -45,8 +45,7 @@ class Link:
             self.frames = (*earlier, self.transmission - sum(earlier))
         self.propagation = ticks(topology.propagation[index])
         self.delay = self.transmission + self.propagation
-        wait = settings.retry_after
-        self.timeout = self.transmission + (2 * self.propagation if wait is None else ticks(wait))
+        self.timeout = self.transmission + ticks(topology.timeout[index])
         self._outages = topology.outages.get(index, [])
         # Nothing on such a link depends on time or on other packets.
         self.memoryless = not (port or self._outages or settings.burst or settings.link_model)

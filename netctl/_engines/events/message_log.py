@@ -16,6 +16,7 @@ from netctl._engines.checks import Case, Journey, Leg, missed_deadline
 from netctl._engines.events.clock import TIE_TICKS, in_steps
 from netctl._engines.events.nodes import Node
 from netctl._engines.events.packets import Fate, Message
+from netctl._engines.link_draws import FORGOTTEN
 from netctl._engines.overview import Overview
 from netctl._engines.traffic import Traffic, timeline
 from netctl._network.timing import AFTER_READS, NEVER, TICKS, ticks
@@ -179,7 +180,7 @@ class MessageLog:
         taps = range(first[1] + 1, self._loop.receivers.last[kind, entry] + 1)
         later = ((self._read_time(entry, kind, message.step + tap), tap) for tap in taps)
         if read := next((one for one in [first, *later] if one[0] >= crash - TIE_TICKS), None):
-            why = f"it arrived, but node {node.label} crashed and forgot it"
+            why = FORGOTTEN.format(node.label)
             self._miss(message, entry, kind, read, fate._replace(at=int(crash), why=why), steps)
 
     def _miss(

@@ -13,7 +13,7 @@ from netctl._engines.events.media import Request
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.packets import Fate, Hop, Message, Packet
 from netctl._engines.events.trees import Trees
-from netctl._engines.link_draws import NO_ROUTE
+from netctl._engines.link_draws import HELD_BY_CRASH, MET_CRASH, NEVER_SENT, NO_ROUTE
 
 
 class Transport:
@@ -30,7 +30,7 @@ class Transport:
     def never_sent(self, message: Message, at: int) -> None:
         message.copies += 1
         packet = Packet(message.step, (message,), at, None)
-        self._log.died(Fate(self._trees.at(at).roots[message.source], packet, at, "it had crashed"))
+        self._log.died(Fate(self._trees.at(at).roots[message.source], packet, at, NEVER_SENT))
 
     def _schedule(self, hop: Hop, packet: Packet, at: int) -> None:
         """Arrivals at one instant share one SimPy event, which on regular networks saves most."""
@@ -45,7 +45,7 @@ class Transport:
         for hop, packet in arrivals.pop(at):
             node, entry = hop.node, hop.entry
             if node.crashes and during(node.crashes, at):
-                self._log.died(Fate(hop, packet, at, f"node {node.label} had crashed"))
+                self._log.died(Fate(hop, packet, at, MET_CRASH.format(node.label)))
                 continue
             if entry >= 0:
                 inbox = node.inbox
@@ -109,7 +109,7 @@ class Transport:
             assert link is not None and parent is not None
             for crash, _ in parent.node.crashes:
                 if first_try < crash <= start + TIE_TICKS:
-                    why = f"node {parent.node.label} crashed while holding it"
+                    why = HELD_BY_CRASH.format(parent.node.label)
             waited = queued - first_try
             outcome = why or link.cross(hop.identity, packet.step, attempt, start, waited)
             if not isinstance(outcome, str):

@@ -38,8 +38,8 @@ class Tree:
             steps = range(step, step + 1)
             extra = link_draws.jitter(
                 self._topology, self.routes.link, self._identities, self._seed, steps
-            )[0]
-            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps)
+            )[0, 0]
+            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps, 1)[0]
             plain = draws.uniforms(key, self._identities) >= self._loss
             if len(extra):
                 plain &= extra < 1e6  # more would not fit in 64 bits

@@ -1,0 +1,1 @@
+"""Answers for large loops, from responses that are followed only as far as they matter."""
