@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 from netctl._base.errors import InputError
@@ -24,7 +25,8 @@ _REORDER = {"reassoc", "contract"}
 
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _compiled: dict[Callable[..., Any], Any] = {}
-_lock = threading.Lock()
+_lock, _blas_lock = threading.Lock(), threading.Lock()
+_blas_users: list[Any] = []
 _single: ContextVar[bool] = ContextVar("single", default=False)
 
 
@@ -79,6 +81,31 @@ def single_threaded() -> Iterator[None]:
         yield
     finally:
         _single.reset(token)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For work that has threads of its own, or whose rounding must not depend on the machine.
+
+    The limit is the whole process's, so the last to leave lifts it.
+    """
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:

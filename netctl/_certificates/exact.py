@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from netctl._certificates.certifier import Certifier
 from netctl._certificates.chances.fates import Fates
@@ -15,10 +17,12 @@ from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
 from netctl._certificates.flows.wired_flow import GatedFlow
 from netctl._certificates.local.spreading import TooFar
 from netctl._certificates.mean_square import Links
-from netctl._certificates.solvers.choice import MOST_STATES, Solver, solved
+from netctl._certificates.solvers.choice import MOST_STATES, Solver, solved, suits_frequencies
+from netctl._certificates.solvers.frequencies import ROUGH
 from netctl._certificates.solvers.mean_loop import mean_spectrum
 from netctl._certificates.solvers.neighbourhoods import Neighbourhoods
 from netctl._controller.loop import Loop
+from netctl._controller.weights import Weights
 
 COVERED = {"jitter", "loss", "burst", "retries", "noise"}
 
@@ -142,6 +146,21 @@ class Exact:
         if self._mean_loop_is_stable is None:
             return None if math.isfinite(self._cost_on_the_edge) else False
         return self._mean_loop_is_stable and (self._is_fixed or self.solver is not None)
+
+    def stable_alone(self) -> bool | None:
+        """`stable` for a search, to five digits. With nothing weighed, less has to be solved."""
+        if self._is_fixed or not self._mean_loop_is_stable or self._local:
+            return self.stable
+        none, nothing = np.zeros(0, np.int64), sparse.csr_array((0, 0))
+        flow = replace(
+            self._flow.in_units(self._loop.units), x=none, u=none, disturbed=none, noisy=none
+        )
+        if not suits_frequencies(flow, self._fates):
+            return self.stable
+        return (
+            solved(flow, Weights(nothing, nothing, np.zeros(0)), np.zeros(0), self._fates, ROUGH)
+            is not None
+        )
 
     @cached_property
     def cost(self) -> float:

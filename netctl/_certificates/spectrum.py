@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from netctl._base.arrays import offsets, owners
 DENSE_ORDER = 2_500
 _SPARSE_ORDER = 200_000
 _MARGINAL = 1e-9
+_POWER = 32
 
 
 class Spectrum(NamedTuple):
@@ -62,9 +64,25 @@ def spectrum(matrix: Any) -> Spectrum:
 
 
 def quick_radius(matrix: sparse.csr_array) -> float | None:
-    """Arnoldi's estimate, for counting unstable draws, where no single one needs proof."""
-    radius = _large(matrix).radius if matrix.shape[0] > 300 else None
-    return spectrum(matrix).radius if radius is None else radius
+    """Arnoldi's estimate, for counting unstable draws, where no single one needs proof.
+
+    It is taken of a power, which sets the largest eigenvalues apart from the many just below.
+    """
+    from scipy.sparse.linalg import ArpackError, aslinearoperator, eigs
+
+    size = matrix.shape[0]
+    if 300 < size <= _SPARSE_ORDER and abs(matrix).sum(axis=1).max() < 1e6:
+        start, power = (
+            np.random.default_rng(0).standard_normal(size),
+            aslinearoperator(matrix) ** _POWER,
+        )
+        with suppress(ArpackError):
+            values = eigs(
+                power, k=1, ncv=24, tol=1e-5, maxiter=20, v0=start, return_eigenvectors=False
+            )
+            if (largest := float(np.abs(values).max())) > 1e-10:  # above the rounding
+                return largest ** (1 / _POWER)
+    return spectrum(matrix).radius
 
 
 def _verdict(radius: float) -> Spectrum:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from netctl._base.native import one_blas_thread
 from netctl._certificates.certificate import LIMITS, NONLINEAR, Certificate
 from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.chances.paths import NotExact
@@ -52,7 +53,8 @@ class Assessment:
         if self._obstacles:
             return ", ".join(self._obstacles)
         try:
-            cost = self._exact.cost
+            with one_blas_thread():
+                cost = self._exact.cost
         except NotExact as obstacle:
             return str(obstacle)
         perfect = self._perfect_cost(linear_part=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -109,17 +108,29 @@ class Axis:
     def probe(self, question: Any, task: Callable[[float], Any]) -> Probe:
         return lambda values: self.pool.map(question, list(map(task, values)))
 
-    def over_seeds(self, question: Any, seeds: list[int]) -> Probe:
-        """For each value, the share of seeds with each of the question's answers."""
+    def over_seeds(self, question: Any, seeds: list[int], is_smooth: bool = False) -> Probe:
+        """For each value, the share of seeds with each of the question's answers.
+
+        If it `is_smooth`, a seed that answers alike on both sides of a value is not asked again.
+        """
+        answers: dict[float, dict[int, tuple[bool, ...]]] = {}
+
+        def implied(value: float) -> dict[int, tuple[bool, ...]]:
+            below, above = [v for v in answers if v < value], [v for v in answers if v > value]
+            if not (is_smooth and below and above):
+                return {}
+            return dict(answers[max(below)].items() & answers[min(above)].items())
 
         def probe(values: list[float]) -> list[list[Estimate]]:
-            runs = 3 * COARSE_SCAN * len(seeds)
-            tasks = [(v, task) for v in values for task in seed_tasks(self.held(v), seeds, runs)]
-            answers: dict[float, list[tuple[bool, ...]]] = defaultdict(list)
+            runs, new, tasks = 3 * COARSE_SCAN * len(seeds), {v: implied(v) for v in values}, []
+            for value, known in new.items():
+                unknown = [seed for seed in seeds if seed not in known]
+                tasks += [(value, task) for task in seed_tasks(self.held(value), unknown, runs)]
             found = self.pool.map(question, [task for _, task in tasks])
-            for (value, _), some in zip(tasks, found, strict=True):
-                answers[value] += some
-            parts = (zip(*answers[value], strict=True) for value in values)
+            for (value, task), some in zip(tasks, found, strict=True):
+                new[value].update(zip(task.seeds, some, strict=True))
+            answers.update(new)
+            parts = (zip(*new[value].values(), strict=True) for value in values)
             return [[rate_interval(sum(one), len(one)) for one in part] for part in parts]
 
         return probe

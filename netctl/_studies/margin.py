@@ -209,13 +209,16 @@ class _Search:
         if "runs" in methods and not self._may_run:
             self._notes.append("No exact answer covers all this, so the mean square needs runs.")
             return
-        known = axis.scan(probe, SCAN, known) if exact else known
+        is_fine = exact and self._may_run
+        known = axis.scan(probe, SCAN, known) if is_fine else known
         halvings = self._halvings if exact else _COSTLY_HALVINGS
         if not settled:  # near the edge of stability, each value takes longest
             quick = self._base.plant.n_states <= _SMALL_PLANT
-            known = axis.refined(
-                known, probe, lambda one: one.states[0], halvings if quick else _COSTLY_HALVINGS
-            )
+            at_edge: Probe = probe
+            if exact and not (quick or limits_cost):
+                at_edge = axis.probe(probes.stable_in_mean_square, axis.held)
+            rounds = (halvings if quick else _COSTLY_HALVINGS) + 2 * (exact and not is_fine)
+            known = axis.refined(known, at_edge, lambda one: one.states[0], rounds)
             self._ranges |= {"mean_square_stable": []} | _ranges(known, lambda one: one.states[0])
             self._costs = {value: one.cost for value, one in known.items()}
         if limits_cost:
@@ -299,7 +302,7 @@ class _Search:
         if by_certificate or not known:
             axis = self._axis
             question = probes.drawn_errors if by_certificate else probes.simulated
-            probe = axis.over_seeds(question, self._seeds)
+            probe = axis.over_seeds(question, self._seeds, is_smooth=by_certificate)
             known = axis.refined(
                 axis.scan(probe, COARSE_SCAN),
                 probe,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from netctl._base.arrays import owners
 from netctl._base.errors import InfeasibleError
 from netctl._certificates.certificate import VERDICTS
 from netctl._certificates.certifiers import certifier_of
+from netctl._certificates.chances.paths import NotExact
+from netctl._certificates.exact import Exact, obstacles
 from netctl._certificates.mean_square import MeanSquare
 from netctl._engines.assessment import Assessment
 from netctl._engines.runner import Run
@@ -76,6 +79,18 @@ def in_mean_square(workspace: Workspace, task: tuple[Point, bool]) -> tuple[Read
         met = judge(evidence_without_run(loop, assessment, scenario.required)).outcome == "works"
     states = f"mean_square_{VERDICTS[found.stable]}", "requirements_met" if met else "unmet"
     return Reading(states, _cost(found)), found.method
+
+
+def stable_in_mean_square(workspace: Workspace, point: Point) -> Reading:
+    """Exactly, and without the cost."""
+    controller = workspace.design(point)
+    if isinstance(controller, InfeasibleError):
+        return _NO_DESIGN
+    loop, stable = loop_of(workspace.scenario(point.data), controller), None
+    if not obstacles(loop, certifier := certifier_of(loop)):
+        with suppress(NotExact):
+            stable = Exact(loop, certifier).stable_alone()
+    return Reading((f"mean_square_{VERDICTS[stable]}", "unmet"))
 
 
 def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:

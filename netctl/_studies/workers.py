@@ -15,12 +15,11 @@ from queue import SimpleQueue
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import Field
-from threadpoolctl import threadpool_limits
 
 from netctl._base import limits
 from netctl._base.cluster import connect
 from netctl._base.errors import InfeasibleError, InputError, import_extra
-from netctl._base.native import cores, single_threaded
+from netctl._base.native import cores, one_blas_thread, single_threaded
 from netctl._base.settings import PositiveCount, Settings
 from netctl._controller.controller import Controller
 from netctl._studies.workspace import Point, Workspace
@@ -83,7 +82,7 @@ def _next(take: Callable[[], int]) -> int | None:
 
 def _perform(study: StudyFiles, work: Callable[[Workspace, Any], T], task: Any) -> T:
     # One thread also keeps rounding the same wherever a task runs.
-    with single_threaded(), threadpool_limits(1):
+    with single_threaded(), one_blas_thread():
         return work(_workspace(study), task)
 
 
@@ -119,7 +118,11 @@ class Workers:
         """Each task's position and result."""
         if self._scheduler and tasks:
             yield from self._on_cluster(work, tasks)
-        elif self._count > 1 and (len(tasks) > 1 or self._pool):
+        elif self._count > 1 and len(tasks) == 1:
+            with one_blas_thread():  # a lone task may spread over the cores itself
+                found = work(_workspace(self._files), tasks[0])
+            yield 0, found
+        elif self._count > 1 and tasks:
             yield from self._on_processes(work, tasks)
         else:
             yield from ((i, _perform(self._files, work, task)) for i, task in enumerate(tasks))

@@ -7,6 +7,7 @@ round the loop. The work follows the number of signals, however long their delay
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeVar
@@ -27,9 +28,12 @@ from netctl._controller.weights import Weights, is_diagonal
 
 D = TypeVar("D", ByEdge, ByFate)
 
+FULL, ROUGH = 1e-8, 1e-5  # the accuracy of an answer, and of a step in a search
+
 _MOST_WORK = 6e11  # floating-point operations
 _MOST_FREQUENCIES = 20_000
 _MOST_UNKNOWNS = 4_000
+_MOST_KEPT = 5_000_000  # numbers
 
 
 def _transposed(stack: Array) -> Array:
@@ -43,7 +47,10 @@ def _priced(responses: Array, weight: sparse.csr_array) -> Array:
 
 
 class Frequencies:
-    def __init__(self, flow: Flow, weights: Weights, white: Array, fates: Fates) -> None:
+    def __init__(
+        self, flow: Flow, weights: Weights, white: Array, fates: Fates, accuracy: float = FULL
+    ) -> None:
+        self._accuracy = accuracy
         edges, self._core = flow.edges, int(flow.core.sum())
         self._lags, self._gated = int(edges.lag.max()) + 1, edges.where(edges.gate != SURE)
         largest = np.zeros(flow.size)
@@ -62,6 +69,7 @@ class Frequencies:
         self._columns = [np.searchsorted(self._entered, one.targets) for one in self._sources]
         self._deviation, self._chances = np.sqrt(white[self._entered]), fates.chances[0]
         self._weight = sparse.block_diag([weights.state, weights.input], "csr")
+        self._kept: dict[int, Array] = {}  # each batch's transfer, for a second pass
         self._shape = len(watched), len(self._entered)
 
     def _most_frequencies(self) -> int:
@@ -97,7 +105,9 @@ class Frequencies:
             each = [self._transfer.at(delays[some], mixtures) for some in self._in_batches(angles)]
             return np.abs(np.concatenate(each).reshape(len(angles), -1)) ** 2
 
-        if (rule := fitted_rule(spectra, self._reach, self._most_frequencies())) is None:
+        if (
+            rule := fitted_rule(spectra, self._reach, self._most_frequencies(), self._accuracy)
+        ) is None:
             raise NotExact("a loop this large and this slow to settle")
         return rule
 
@@ -105,9 +115,14 @@ class Frequencies:
         """In batches: powers of the delay, the transfer, and each frequency's share."""
         (angles, shares), count = self._rule, len(self._entered)
         inputs = Filter(self._entered, np.arange(count), np.zeros(count, int), np.ones(count))
+        is_small = len(angles) * math.prod(self._shape) <= _MOST_KEPT
         for some in self._in_batches(angles):
             delays = powers_of_delay(angles[some], self._lags)
-            yield delays, self._transfer.at(delays, inputs), shares[some, None, None]
+            if (transfer := self._kept.get(some.start)) is None:
+                transfer = self._transfer.at(delays, inputs)
+            if is_small:
+                self._kept[some.start] = transfer
+            yield delays, transfer, shares[some, None, None]
 
     def _moments(self, response: Array) -> Array:
         """From frequencies by carried signals by inputs by fluctuations: the second moments
@@ -136,6 +151,7 @@ class Frequencies:
                 shape = len(delays), -1, self._sizes[i], source.width // self._sizes[i]
                 response = (to_carried[:, :, columns] @ noise).reshape(shape)
                 sums.gain[:-1, own] += self._moments(response)
+            if source.width and to_outputs.size:
                 priced = (prices[:, columns[:, None], columns] @ noise).reshape(shape)
                 costs = np.tensordot(noise.reshape(shape).conj(), priced, ([0, 1, 3], [0, 1, 3]))
                 sums.gain[-1, own] += costs.real.ravel()

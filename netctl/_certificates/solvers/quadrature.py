@@ -9,7 +9,6 @@ import numpy as np
 
 from netctl._base.arrays import Array
 
-_ACCURACY = 1e-8
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -20,7 +19,9 @@ class Rule(NamedTuple):
     shares: Array
 
 
-def fitted_rule(spectra: Callable[[Array], Array], lags: int, most: int) -> Rule | None:
+def fitted_rule(
+    spectra: Callable[[Array], Array], lags: int, most: int, accuracy: float
+) -> Rule | None:
     """`spectra` gives angles by spectra that are cheap, and as sharp as those to be averaged.
 
     None if that takes more than `most` frequencies.
@@ -32,12 +33,12 @@ def fitted_rule(spectra: Callable[[Array], Array], lags: int, most: int) -> Rule
         finer[1::2] = spectra(_even(2 * count).angles[1::2])
         coarse, fine = _even(count).shares @ values, _even(2 * count).shares @ finer
         error = (np.abs(coarse - fine) / _scale(fine)).max()
-        if error <= _ACCURACY:
+        if error <= accuracy:
             return _even(count) if count <= most else None
         if error > 1e-2:
             break
         count, values = 2 * count, finer
-    return _in_panels(spectra, lags // 4 + 2, most)
+    return _in_panels(spectra, lags // 4 + 2, most, accuracy)
 
 
 def _scale(means: Array) -> Array:
@@ -57,7 +58,9 @@ def _gauss(starts: Array, width: float) -> Rule:
     return Rule(angles.ravel(), np.tile(_WEIGHTS * width / (2 * np.pi), len(starts)))
 
 
-def _in_panels(spectra: Callable[[Array], Array], count: int, most: int) -> Rule | None:
+def _in_panels(
+    spectra: Callable[[Array], Array], count: int, most: int, accuracy: float
+) -> Rule | None:
     """Each panel is halved until its halves agree with it. That closes in on slow modes."""
 
     def by_panel(starts: Array, width: float) -> Array:
@@ -75,7 +78,7 @@ def _in_panels(spectra: Callable[[Array], Array], count: int, most: int) -> Rule
         fine = by_panel(halves.ravel(), width / 2).reshape(len(starts), 2, -1)
         error = fine.sum(axis=1) - coarse
         total = total + error.sum(axis=0)
-        good = (np.abs(error) <= _ACCURACY * _scale(total)).all(axis=1)
+        good = (np.abs(error) <= accuracy * _scale(total)).all(axis=1)
         accepted.append(_gauss(starts[good], width))
         starts, coarse, width = (
             halves[~good].ravel(),

@@ -63,7 +63,7 @@ def objective_for(
     numbered = Controller("tuned", R, M, math.nan, 0.0, plant, weights)
     loop = Loop(plant.real, topology, numbered)
     loop.plant = plant  # in natural units, integrators and all
-    return Responses(loop, noise, free, for_descent) if local else Spectra(loop, noise, free)
+    return (Responses if local else Spectra)(loop, noise, free, for_descent)
 
 
 def true_cost(plant: Plant, weights: Weights, R: Taps, M: Taps) -> float | None:

@@ -15,7 +15,7 @@ from netctl._certificates.chances.fates import Fates
 from netctl._certificates.chances.paths import NotExact, Paths
 from netctl._certificates.flows.flow import SURE
 from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
-from netctl._certificates.solvers.frequencies import Frequencies
+from netctl._certificates.solvers.frequencies import FULL, ROUGH, Frequencies
 from netctl._certificates.solvers.mean_loop import mean_spectrum
 from netctl._certificates.solvers.sources import ByEdge
 from netctl._controller.loop import Loop
@@ -25,7 +25,8 @@ from netctl._design.tuning.free_taps import FreeTaps
 class Spectra:
     """The loop's free taps are numbered from 1, which tells each edge of its flow which it is."""
 
-    def __init__(self, loop: Loop, noise: Array, free: FreeTaps) -> None:
+    def __init__(self, loop: Loop, noise: Array, free: FreeTaps, for_descent: bool) -> None:
+        self.accuracy = ROUGH if for_descent else FULL
         self.loop, self.free, paths = loop, free, Paths(loop, "independently")
         self.flow = tap_flow(loop, paths, all_gated=True)
         self.fates, self.is_tap = Fates(paths, self.flow.gates), self.flow.edges.gate != SURE
@@ -48,7 +49,9 @@ class Point:
     @cached_property
     def _solver(self) -> Frequencies:
         model = self._model
-        return Frequencies(self._flow, model.loop.controller.weights, model.white, model.fates)
+        return Frequencies(
+            self._flow, model.loop.controller.weights, model.white, model.fates, model.accuracy
+        )
 
     @cached_property
     def cost(self) -> float:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from netctl._base import limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InfeasibleError, InputError
+from netctl._base.native import one_blas_thread
 from netctl._base.progress import Advance, progress
 from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.chances.paths import NotExact
@@ -65,7 +65,7 @@ def design_tuned(plant: Plant, network: Network, **keys: Any) -> Controller:
     )
     # With one thread, and the last bits dropped, neither the machine nor the units steer the
     # search.
-    with threadpool_limits(1):
+    with one_blas_thread():
         natural = _Task(
             units.plant(plant),
             topology,
