@@ -37,6 +37,13 @@ def paper(chain):
     return netctl.llqr(chain, netctl.Network(speed=1.5), radius=9, horizon=29)
 
 
+@pytest.fixture(autouse=True)
+def pictures_only_if_marked(request, monkeypatch):
+    """Drawing them would take most of the time of every test that saves a result."""
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr("netctl._views.plots.pictures.save_pictures", lambda *_: None)
+
+
 class Outcome:
     def __init__(self, status, out, err):
         self.status, self.out, self.err = status, out, err

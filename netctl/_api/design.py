@@ -131,6 +131,7 @@ def tune(
     integral: Any = None,
     integral_weight: Any = 1.0,
     margin: Any = 0.0,
+    scheduler: str | None = None,
 ) -> Controller:
     """The paper's loop with the least true cost that a descent finds, within `llqr`'s regions.
 
@@ -141,6 +142,7 @@ def tune(
     designed = design_tuned(
         inner(plant),
         network,
+        scheduler,
         radius=radius,
         horizon=horizon,
         actuator_radius=actuator_radius,

@@ -36,9 +36,18 @@ def jitable(function: F) -> F:
     return function
 
 
+def inner(function: F) -> F:
+    """Like `jitable`, for a function that makes no arrays.
+
+    It then need not count references to those that it is given, which can take most of its time.
+    """
+    _unregistered.append((function, {"fastmath": False, "_nrt": False}))
+    return function
+
+
 def vectorized(function: F) -> F:
-    """Like `jitable`, for inner loops whose sums may be reordered."""
-    _unregistered.append((function, {"fastmath": _REORDER}))
+    """Like `inner`, for loops whose sums may be reordered."""
+    _unregistered.append((function, {"fastmath": _REORDER, "_nrt": False}))
     return function
 
 

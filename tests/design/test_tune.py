@@ -1,6 +1,7 @@
 """Tuned designs."""
 
 from functools import cache
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -120,12 +121,41 @@ def test_the_gradient_is_the_costs(seed, effects, damping):
     )
     problem = Problem.of(plant, topology, Locality(radius=2, horizon=3, regions="two-way"), weights)
     free = FreeTaps.of(*blank_taps(problem, plant))
-    objective = objectives.objective_for(plant, topology, weights, rng.random(plant.n_states), free)
+    objective = objectives.objective_for(
+        plant, topology, weights, rng.random(plant.n_states), free, for_descent=False
+    )
     vector = free.delayed_gain(0.3 * plant.A.toarray()) + rng.normal(0, 0.03, len(free.row))
     point, way = objective.at(vector, damping), rng.normal(0, 1e-6, len(vector))
     assume(point.cost < 300)
     change = objective.at(vector + way, damping).cost - objective.at(vector - way, damping).cost
     assert point.gradient @ way == pytest.approx(change / 2, rel=1e-4, abs=1e-9)
+
+
+@given(seeds, st.sampled_from([0, 0.1]))
+def test_local_responses_give_the_gramians_cost_and_gradient(seed, damping):
+    plant, timing, weights, rng = mesh(seed)
+    plant = plant.__wrapped__
+    topology, weights = Topology(plant, netctl.Network(**timing)), Weights.of(plant, **weights)
+    problem = Problem.of(plant, topology, Locality(radius=2, horizon=3, regions="two-way"), weights)
+    free, noise, points = FreeTaps.of(*blank_taps(problem, plant)), rng.random(plant.n_states), []
+    vector = free.delayed_gain(0.3 * plant.A.toarray()) * rng.integers(2)
+    for is_local in False, True:
+        with mock.patch.object(objectives, "is_local", return_value=is_local):
+            objective = objectives.objective_for(plant, topology, weights, noise, free, True)
+        points.append(objective.at(vector, damping))
+    dense, local = points
+    assume(dense.cost < 300 or dense.cost == np.inf)
+    assert local.cost == pytest.approx(dense.cost, rel=1e-4)
+    if dense.cost < np.inf:
+        assert local.gradient == pytest.approx(dense.gradient, abs=1e-3 * dense.cost)
+
+
+def test_it_stabilizes_a_sparsely_driven_chain_whose_messages_are_slow():
+    plant = netctl.Plant.chain(16, actuators={"period": 4, "offsets": [0, 1]})
+    controller = netctl.tune(plant, netctl.Network(speed=0.5), radius=3, horizon=8)
+    A, B, R, M = plant.A.toarray(), plant.B.toarray(), dense(controller.R), dense(controller.M)
+    assert controller.cost == pytest.approx(cost_by_lyapunov(A, B, R, M, np.eye(16), np.eye(8)))
+    assert controller.cost < 2 * controller.optimum
 
 
 def test_under_loss_it_minimises_the_mean_square_cost():
@@ -180,7 +210,7 @@ def test_it_says_why_nothing_is_stable(A, B, network, keys, reason):
 
 @pytest.mark.parametrize(
     ("nodes", "network", "horizon", "message"),
-    [(3, {}, np.inf, "Give a whole number"), (301, {}, 4, "limited to 300 states")],
+    [(3, {}, np.inf, "Give a whole number"), (301, {"loss": 0.1}, 4, "limited to 300 states")],
 )
 def test_it_says_what_it_cannot_do(nodes, network, horizon, message):
     with pytest.raises(netctl.InputError, match=message):

@@ -91,6 +91,19 @@ def test_the_engines_agree(seed, delta, block_rows):
     )
 
 
+@given(seeds)
+def test_handing_packets_over_in_batches_changes_nothing(seed):
+    """A traced run gives every arrival an event at its exact time."""
+    case, controller = designed(seed)
+    network = case.network._replace(**impairments(seed, case), threshold=0.3, reroute_after=1.5)
+    batched, timed = (
+        netctl.simulate(case.plant, network, controller, netctl.AWGN(), steps=20, trace=trace)
+        for trace in (False, True)
+    )
+    assert np.array_equal(batched.x, timed.x)
+    assert (batched.messages, batched.checks) == (timed.messages, timed.checks)
+
+
 @both_engines
 def test_cutting_a_link_changes_what_the_receivers_compute(engine):
     plant, controller = line(4)
@@ -284,6 +297,9 @@ def test_the_compiled_engine_refuses_what_it_does_not_cover():
     plant, controller = line(2)
     with pytest.raises(netctl.InputError, match="does not cover bandwidth"):
         network = netctl.Network(bandwidth=1e3, burst={"enter": 0.1, "leave": 0.5})
+        netctl.simulate(plant, network, controller, netctl.AWGN(), steps=5, engine="compiled")
+    with pytest.raises(netctl.InputError, match="jitter with over 15 retries"):
+        network = netctl.Network(retries=16, jitter={"kind": "uniform", "high": 1})
         netctl.simulate(plant, network, controller, netctl.AWGN(), steps=5, engine="compiled")
 
 

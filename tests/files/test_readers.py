@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from pathlib import Path
 
 import h5py
@@ -217,9 +218,10 @@ def test_a_matpower_case_worked_out_directly(file, tmp_path):
 
 
 def test_all_standard_cases_read_with_the_right_bus_count():
-    paths = sorted(CASES.glob("case*.m"))
-    converted = 0
-    for path in paths:
+    """The large files are left to the thorough profile."""
+    paths, converted = sorted(CASES.glob("case*.m")), 0
+    largest = np.inf if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 300_000
+    for path in (path for path in paths if path.stat().st_size < largest):
         table = path.read_text("latin-1").split("mpc.bus = [")[1].split("];")[0]
         graph = netctl.read_graph(path)
         assert len(graph) == sum(row.strip()[:1].isdigit() for row in table.split("\n")), path.name

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -12,19 +13,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from oracles import dense
-from scipy import stats
+from scipy import sparse, stats
 
 import netctl
+from netctl._certificates import spectrum
 from netctl._scenario.scenario import Scenario
 from netctl._verdict import estimates as statistics
-from netctl._views.plots import pictures
 
 SMALL = {"plant.graph.nodes": 9, "disturbance": [{"kind": "awgn"}], "run.steps": 30}
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(pictures, "save_pictures", lambda *_: None)
 
 
 @pytest.fixture(scope="module")
@@ -172,7 +168,7 @@ def test_a_dead_local_worker_loses_nothing(tmp_path):
 
 
 def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
-    scenario, serial, tmp_path, no_pictures, chain, paper
+    scenario, serial, tmp_path, chain, paper
 ):
     from distributed import LocalCluster
 
@@ -199,6 +195,15 @@ def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
             horizon=29,
             scheduler=cluster.scheduler_address,
         )
+        kinds = {"controller.kind": ["tuned", "llqg"]}
+        measured = SMALL | {"network.noise": 0.1, "plant.C": np.eye(9)}
+        others = partial(netctl.sweep, "starter", kinds, seeds=2, overrides=measured)
+        remote = others(scheduler=cluster.scheduler_address)
+        tune = partial(netctl.tune, netctl.Plant.chain(5), netctl.Network(), radius=1, horizon=3)
+        tuned = tune(scheduler=cluster.scheduler_address)
+    xr.testing.assert_identical(remote.data, others(workers=1).data)
+    assert remote.data["design.feasible"].all()
+    assert np.array_equal(dense(tuned.M), dense(tune().M))
     assert killed_at[0] < lines(journal)
     xr.testing.assert_identical(study.data, serial.data)
     assert np.array_equal(dense(spread.M), dense(paper.M)) and np.array_equal(
@@ -207,7 +212,7 @@ def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_study_resumes(scenario, serial, tmp_path, no_pictures, stop):
+def test_a_stopped_study_resumes(scenario, serial, tmp_path, stop):
     out = tmp_path / "out"
     code = "import signal; signal.signal(2, signal.default_int_handler); "
     code += "from netctl._cli.app import main; main()"
@@ -226,7 +231,7 @@ def test_a_stopped_study_resumes(scenario, serial, tmp_path, no_pictures, stop):
     assert lines(out / "journal.jsonl") == 1 + 12 * 2  # nothing ran twice
 
 
-def test_results_of_different_scenarios_are_never_mixed(scenario, tmp_path, no_pictures):
+def test_results_of_different_scenarios_are_never_mixed(scenario, tmp_path):
     edges = tmp_path / "edges.csv"
     edges.write_text("source,target\n0,1\n")
     common = {"vary": {"network.loss": [0]}, "seeds": 1, "out": tmp_path / "out", "workers": 1}
@@ -244,7 +249,7 @@ def test_results_of_different_scenarios_are_never_mixed(scenario, tmp_path, no_p
     )
 
 
-def test_a_saved_study_repeats_with_the_files_that_it_varies(tmp_path, no_pictures):
+def test_a_saved_study_repeats_with_the_files_that_it_varies(tmp_path):
     for name, text in {"two.csv": "0,1\n", "three.csv": "0,1\n1,2\n"}.items():
         (tmp_path / name).write_text("source,target\n" + text)
     vary = {"plant.graph": [str(tmp_path / "two.csv"), str(tmp_path / "three.csv")]}
@@ -285,6 +290,17 @@ def test_the_threshold_of_random_errors():
     ).summary()
     (threshold,) = summary["thresholds"]["unstable"]
     assert threshold["low"] < 1 <= threshold["high"] < threshold["low"] + 0.01
+
+
+def test_the_quick_radius_is_the_eigenvalues():
+    rng = np.random.default_rng(0)
+    for size in 0.02, 0.12, 3.0:
+        taps = [
+            sparse.csr_array(rng.random((20, 20)) * (rng.random((20, 20)) < 0.2)) for _ in range(18)
+        ]
+        matrix = spectrum.companion([size * (-1) ** k * tap for k, tap in enumerate(taps)])
+        radius = np.abs(np.linalg.eigvals(matrix.toarray())).max()
+        assert spectrum.quick_radius(matrix) == pytest.approx(radius, rel=1e-4)
 
 
 def test_the_threshold_of_loss():

@@ -121,9 +121,9 @@ def test_run_sweep_margin_and_compare_agree():
 
 
 def test_the_papers_margin_of_loss():
-    keys = {"seeds": 1, "links": False, "overrides": {"run.steps": 20}}
-    margins = netctl.margin("paper-awgn", "network.loss", **keys)
+    margins = netctl.margin("paper-awgn", "network.loss", links=False, runs=False, workers=1)
     (stable,) = margins.summary()["ranges"]["mean_square_stable"]
+    assert not margins.summary()["rates"]
     assert (stable["low"], round(stable["high"], 4)) == (0, 0.4531)
     assert "stable in mean square from 0 to 0.4531" in str(margins)
 

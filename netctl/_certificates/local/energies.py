@@ -109,7 +109,7 @@ class _Follower:
         rows = np.unique(pairs.row[ranges(pairs.first[signals], pairs.first[signals + 1])])
         found = Energies(rows, sums[rows, : lanes**2], signals, room.sizes[: len(signals)].copy())
         sums[rows] = 0.0
-        spreading.free_slots(room)
+        native(spreading.free_slots)(room)
         return found
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array, depths, offsets
-from netctl._base.native import jitable, vectorized
+from netctl._base.native import inner, vectorized
 
 DONE, NEEDS_SIGNALS, NEEDS_STEPS, DIVERGED = range(4)
 COUNT, END, WORK, STATUS = range(4)  # in `Room.tally`
@@ -134,7 +134,7 @@ class Rooms:
         raise TooFar
 
 
-@jitable
+@inner
 def slot_of(runs: Runs, room: Room, signal: int) -> int:
     if room.slot[signal] < 0:
         slot, level = room.tally[COUNT], runs.level[signal]
@@ -151,7 +151,7 @@ def slot_of(runs: Runs, room: Room, signal: int) -> int:
     return room.slot[signal]
 
 
-@jitable
+@inner
 def put(runs: Runs, room: Room, lane: int, signal: int, step: int, value: float) -> None:
     if step >= room.values.shape[2]:
         room.tally[STATUS] = NEEDS_STEPS
@@ -202,7 +202,7 @@ def spread(runs: Runs, room: Room, lane: int, until: int) -> None:
     tally[WORK] += work
 
 
-@jitable
+@inner
 def clear_values(room: Room, lanes: int) -> None:
     for lane in range(lanes):
         for slot in range(room.tally[COUNT]):
@@ -211,10 +211,11 @@ def clear_values(room: Room, lanes: int) -> None:
     room.tally[END] = 0
 
 
-@jitable
+@inner
 def free_slots(room: Room) -> None:
-    count = room.tally[COUNT]
-    room.slot[room.signal[:count]] = -1
-    room.sizes[:count] = 0.0
-    room.filled[:] = 0
+    for slot in range(room.tally[COUNT]):
+        room.slot[room.signal[slot]] = -1
+        room.sizes[slot, KEPT] = room.sizes[slot, CUT] = room.sizes[slot, SQUARES] = 0.0
+    for level in range(len(room.filled)):
+        room.filled[level] = 0
     room.tally[COUNT] = 0

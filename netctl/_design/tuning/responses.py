@@ -43,7 +43,7 @@ from netctl._design.tuning.free_taps import FreeTaps
 
 _ROUGH, _FINE = 1e-4, 1e-8  # the least values followed, in natural units
 _PARTS = 8  # whatever the number of threads, so that the sums round alike
-_MOST_STEPS = 1_200
+_MOST_STEPS, _DAMPED_STEPS = 1_200, 300  # that a response may take to die out
 _MOST_CUT = 0.3  # of an impulse. Below 1 it proves the loop stable, and this leaves it some decay
 _HIGHEST_PRICE = 1e3
 
@@ -149,11 +149,8 @@ class Responses:
         self._parts = [
             disturbed[slice(*span)] for span in spans(len(disturbed), -(-len(disturbed) // _PARTS))
         ]
-        self._rooms = Rooms(
-            forward[0], backward[0], most_steps=_MOST_STEPS if for_descent else 16 * _MOST_STEPS
-        )
         self._solve: Callable[[Array], Array] | None = None
-        self.work = 1.2e10  # the same for every size, so that larger plants are tuned as well
+        self.work = 5e9  # the same for every size, so that larger plants are tuned as well
 
     def at(self, vector: Array, damping: float) -> Point:
         values = self._edges.value.copy()
@@ -161,6 +158,10 @@ class Responses:
         values *= (1 - damping) ** self._edges.lag
         forward, backward = (with_values(*one, values) for one in self._both_ways)
         model = self._model._replace(forward=forward, backward=backward)
+
+        most_steps = (
+            _DAMPED_STEPS if damping else _MOST_STEPS if self.for_descent else 16 * _MOST_STEPS
+        )
 
         def evaluate(signals: Array, rooms: Rooms) -> tuple[float, Array]:
             costs, slopes = [], np.empty(len(forward.values) * self.for_descent)
@@ -173,7 +174,7 @@ class Responses:
             return costs[-1], slopes
 
         try:
-            evaluate(self._parts[0][:1], rooms := self._rooms.copy())
+            evaluate(self._parts[0][:1], rooms := Rooms(forward, backward, most_steps=most_steps))
             cost, slopes = 0.0, np.zeros(len(forward.values) * self.for_descent)
             for own, own_slopes in in_threads(
                 lambda part: evaluate(part, rooms.copy()), self._parts

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy import sparse
 
 from netctl._base import limits
 from netctl._base.arrays import Array
+from netctl._base.cluster import connect
 from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.native import one_blas_thread
 from netctl._base.progress import Advance, progress
@@ -44,12 +47,17 @@ from netctl._plant.plant import Plant
 _WORK = 1.5e12  # floating-point operations in all
 _FEWEST_STEPS, _MOST_STEPS = 20, 1_000
 _TOLERANCES = 1e-6, 1e-2  # of the cost, for the quickest steps and for the slowest
-_STAGES, _STEPS_PER_STAGE = 60, 12
+_STAGES, _STEPS_PER_STAGE, _STALLED_AFTER = 60, 12, 6
 _PRICES = 1e3, 1e2, 1e1, 1e5  # of Δ squared, in the starts
 _FAINT = 1e-8  # of the weights and the variances: what every state has, so that no mode is ignored
 
 
-def design_tuned(plant: Plant, network: Network, **keys: Any) -> Controller:
+def design_tuned(
+    plant: Plant, network: Network, scheduler: str | None = None, **keys: Any
+) -> Controller:
+    if scheduler is not None:  # each step needs the one before, so one worker takes them all
+        with connect(scheduler) as client:
+            return client.submit(partial(design_tuned, plant, network, **keys), pure=False).result()
     topology = Topology(plant, network)
     plant, weights = weighted(plant.with_checked_outputs(), keys)
     locality = Locality.on(topology, **keys)
@@ -177,7 +185,7 @@ class _Task:
             costs = [objective.at(start, 0.0).cost for start in starts]
             vector: Array | None = starts[int(np.argmin(costs))]
             if math.isinf(min(costs)):
-                found = (_stabilized(objective, start, advance) for start in starts[:4])
+                found = (_stabilized(objective, start, advance) for start in starts[:3])
                 vector = next((one for one in found if one is not None), None)
             if vector is not None:
                 vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
@@ -196,7 +204,11 @@ def _stabilized(objective: Objective, vector: Array, advance: Advance) -> Array 
     damping = 1e-3
     while math.isinf(objective.at(vector, damping).cost):
         damping = min(2 * damping, (1 + damping) / 2)
+    earlier = deque[float](maxlen=_STALLED_AFTER)
     for _ in range(_STAGES):
+        if len(earlier) == earlier.maxlen and damping > 0.95 * earlier[0]:
+            break
+        earlier.append(damping)
         vector, cost = descend(objective, vector, damping, _STEPS_PER_STAGE, 1e-3, advance)
         if math.isfinite(objective.at(vector, 0.0).cost):
             return vector

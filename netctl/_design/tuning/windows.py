@@ -18,7 +18,7 @@ from netctl._controller.weights import Weights
 from netctl._design import riccati
 from netctl._plant.plant import Plant
 
-_INNER, _OUTER = 30, 90  # states
+_INNER, _OUTER = 40, 80  # states
 
 
 class LocalOptimum(NamedTuple):
@@ -30,12 +30,12 @@ class LocalOptimum(NamedTuple):
 
 def _nearest(graph: sparse.csr_array, start: Array, count: int, allowed: Array) -> Array:
     """Whole layers of neighbours, until there are so many."""
-    found = layer = start
-    while len(found) < count and len(layer):
-        layer = np.setdiff1d(graph[layer].indices, found)
-        layer = layer[allowed[layer]]
-        found = np.r_[found, layer]
-    return found
+    found, layer = dict.fromkeys(start.tolist()), start.tolist()
+    while len(found) < count and layer:
+        near = (graph.indices[graph.indptr[i] : graph.indptr[i + 1]].tolist() for i in layer)
+        layer = sorted({i for some in near for i in some if allowed[i] and i not in found})
+        found |= dict.fromkeys(layer)
+    return np.array(list(found))
 
 
 def _windows(plant: Plant) -> Iterator[tuple[Array, Array]]:

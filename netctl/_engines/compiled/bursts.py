@@ -9,7 +9,7 @@ import numpy as np
 from netctl._base import draws, limits
 from netctl._base.arrays import Array
 from netctl._base.draws import mix, uniforms
-from netctl._base.native import jitable, native
+from netctl._base.native import inner, native
 from netctl._engines.link_draws import packet_keys
 from netctl._network.timing import TIE
 from netctl._network.topology import Topology
@@ -55,7 +55,7 @@ def bursts_for(
     return bursts
 
 
-@jitable
+@inner
 def _outcomes(bursts: Bursts, link: int, step: int) -> tuple[bool, bool]:
     """Whether the link is bad at this step, if it was good before, and if it was bad."""
     draw = uniforms(bursts.stream[link], mix(np.uint64(step)))
@@ -65,7 +65,7 @@ def _outcomes(bursts: Bursts, link: int, step: int) -> tuple[bool, bool]:
     return draw < enter, draw < 1 - leave
 
 
-@jitable
+@inner
 def _is_bad(bursts: Bursts, link: int, step: int) -> bool:
     """Goes back to the last step whose draw settled the state, whatever it was before."""
     flipped = False
@@ -85,7 +85,7 @@ def _fill(bursts: Bursts) -> None:
             bad = after_bad if bad else after_good
 
 
-@jitable
+@inner
 def loss_at(bursts: Bursts, link: int, time: float) -> float:
     step = int(min(time + TIE, _LAST_STEP))
     known = step - bursts.low < bursts.bad.shape[1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array, offsets
-from netctl._base.native import jitable
+from netctl._base.native import inner
 from netctl._network.timing import TIE
 
 
@@ -29,17 +29,17 @@ class Downtime(NamedTuple):
         )
 
 
-@jitable
+@inner
 def ever_crashes(crashes: Downtime, node: int) -> bool:
     return crashes.first[node + 1] > crashes.first[node]
 
 
-@jitable
+@inner
 def is_crashed(crashes: Downtime, node: int, step: int, time: float) -> bool:
     return crashed_between(crashes, node, step, time + TIE, time)
 
 
-@jitable
+@inner
 def crashed_between(crashes: Downtime, node: int, step: int, before: float, now: float) -> bool:
     found = False
     for i in range(crashes.first[node], crashes.first[node + 1]):
@@ -47,7 +47,7 @@ def crashed_between(crashes: Downtime, node: int, step: int, before: float, now:
     return found
 
 
-@jitable
+@inner
 def next_crash(crashes: Downtime, node: int, step: int, time: float) -> float:
     for i in range(crashes.first[node], crashes.first[node + 1]):
         if crashes.spans[i, 0] - step > time:

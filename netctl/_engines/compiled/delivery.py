@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netctl._base.arrays import Array
-from netctl._base.native import jitable
+from netctl._base.native import inner
 from netctl._controller.receivers import ACTUATION
 from netctl._engines.compiled.crashes import ever_crashes, next_crash
 from netctl._engines.compiled.walks import Draws, Net, copies_of, walk
@@ -32,7 +32,7 @@ class Counters(NamedTuple):
     stride: int
 
 
-@jitable
+@inner
 def _note(
     cases: Array, source: int, kind: int, lateness: float, due: int, step: int, entry: int
 ) -> None:
@@ -48,26 +48,30 @@ def _note(
 
 
 class Arrivals(NamedTuple):
-    """Of one message, by hop, over all its `copies`. A sensor cannot use a copy at once."""
+    """Of one message, by hop, over all its `copies`. A sensor cannot use a copy at once.
+
+    `usual` remembers the last arrival that was on time, and its two taps, since most are alike.
+    """
 
     earliest: Array
     for_sensors: Array
     under_way: Array
     copies: Array
+    usual: Array
 
 
-@jitable
+@inner
 def _send_copies(
     net: Net, draws: Draws, source: int, row: int, steps: int, arrivals: Arrivals, dropped: Array
 ) -> int:
     """Returns how many there are."""
-    earliest, for_sensors, under_way, copies = arrivals
+    earliest, for_sensors, under_way, copies, _ = arrivals
     first, last, step = net.routes.start[source], net.routes.start[source + 1], draws.low + row
     left, count = steps - step - 1 + TIE, copies_of(net, source, step, steps)
     for copy in range(count):
         time = copies[copy]
         walk(net, draws, source, row + copy, time)
-        for i in range(last - first):
+        for i in range(np.uint64(last - first)):
             arrives = time[i] + copy if time[i] >= 0 else np.inf
             alive = time[i] >= 0 or copy - 1.0 - time[i] > left
             if copy:
@@ -76,12 +80,12 @@ def _send_copies(
                 under_way[i] |= alive
             else:
                 earliest[i], for_sensors[i], under_way[i] = arrives, arrives, alive
-                if not alive and time[net.routes.parent[first + i]] >= 0:
-                    dropped[first + i] += 1
+                if not alive and time[net.routes.parent[np.uint64(first) + i]] >= 0:
+                    dropped[np.uint64(first) + i] += 1
     return count
 
 
-@jitable
+@inner
 def _longest_wait(net: Net, source: int, time: Array) -> float:
     """Until a message has reached every receiver, and each has first needed it."""
     receivers, wait = net.receivers, 0.0
@@ -94,7 +98,7 @@ def _longest_wait(net: Net, source: int, time: Array) -> float:
     return wait
 
 
-@jitable
+@inner
 def _count_miss(
     counters: Counters,
     source: int,
@@ -111,14 +115,14 @@ def _count_miss(
         counters.missed[kind, later // counters.stride, row] = True
 
 
-@jitable
+@inner
 def _lead(net: Net, kind: int, entry: int) -> float:
     if kind != ACTUATION:
         return 0.0
     return net.receivers.lead[entry] if len(net.receivers.lead) else net.loop_delay
 
 
-@jitable
+@inner
 def _receive(
     net: Net,
     source: int,
@@ -132,11 +136,16 @@ def _receive(
 ) -> None:
     """Set each receiver's first usable taps, and count `alike` messages that fared like this."""
     receivers, first, left = net.receivers, net.routes.start[source], steps - step - 1 + TIE
-    for entry in range(receivers.start[source], receivers.start[source + 1]):
-        hop = net.routes.hop_of[entry]
+    u, usual, on_time = np.uint64, arrivals.usual, 0
+    for entry in range(u(receivers.start[source]), u(receivers.start[source + 1])):
+        hop = u(net.routes.hop_of[entry])
         arrived, under_way, late = arrivals.earliest[hop] <= left, arrivals.under_way[hop], False
         if arrival.shape[1]:
             arrival[0, entry] = arrivals.earliest[hop]
+        if arrived and arrivals.earliest[hop] == arrivals.for_sensors[hop] == usual[0, hop]:
+            usable[0, 0, entry], usable[1, 0, entry] = usual[1, hop], usual[2, hop]
+            on_time += alike if hop else 0
+            continue
         for kind in range(2):
             lead = _lead(net, kind, entry)
             delay = (
@@ -146,20 +155,24 @@ def _receive(
             usable[kind, 0, entry] = tap
             lateness = delay - (needed - 1)
             if arrived and needed != NEVER:
-                counters.lateness[first + hop] = max(counters.lateness[first + hop], lateness)
+                counters.lateness[u(first) + hop] = max(counters.lateness[u(first) + hop], lateness)
             late |= tap > needed
             if tap > needed and step + needed <= steps - kind:
                 if not arrived:  # one that is under way is at least this late
                     lateness = left - TIE + lead - (needed - 1) if under_way else np.inf
-                case = lateness, step + needed, step, entry
+                case: Any = lateness, step + needed, step, np.int64(entry)
                 _count_miss(counters, source, kind, receivers.node[entry], case, alike)
-        if hop and arrived:
-            counters.counts[source, LATE if late else ON_TIME] += alike
+        if arrived and not late and arrivals.earliest[hop] == arrivals.for_sensors[hop]:
+            usual[0, hop] = arrivals.earliest[hop]
+            usual[1, hop], usual[2, hop] = usable[0, 0, entry], usable[1, 0, entry]
+        if hop and arrived and not late:
+            on_time += alike
         elif hop:
-            counters.counts[source, IN_FLIGHT if under_way else LOST] += alike
+            counters.counts[source, LATE if arrived else IN_FLIGHT if under_way else LOST] += alike
+    counters.counts[source, ON_TIME] += on_time
 
 
-@jitable
+@inner
 def _forget(
     net: Net,
     source: int,
@@ -217,9 +230,11 @@ def deliver(
     for source in range(low, high):
         hops = max(hops, net.routes.start[source + 1] - net.routes.start[source])
     copies = np.empty((net.repeat + 1, hops))
-    arrivals = Arrivals(np.empty(hops), np.empty(hops), np.empty(hops, np.bool_), copies)
+    arrivals = Arrivals(
+        np.empty(hops), np.empty(hops), np.empty(hops, np.bool_), copies, np.empty((3, hops))
+    )
     for source in range(low, high):
-        row = 0
+        row, arrivals.usual[0] = 0, np.nan
         while row < min(rows, steps - (source >= net.sensors) - draws.low):
             step, alike = draws.low + row, 1
             count = _send_copies(net, draws, source, row, steps, arrivals, counters.dropped)

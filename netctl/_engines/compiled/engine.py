@@ -31,6 +31,7 @@ MOST_JITTERED_RETRIES = 15  # each has its jitter drawn in advance
 
 # With fewer coefficients, handing a step to another thread costs more than it saves.
 _THREADS_ABOVE = 600_000
+_SENDERS_ABOVE = 200_000  # deliveries in a chunk, likewise
 
 
 class CompiledEngine:
@@ -52,6 +53,8 @@ class CompiledEngine:
             topology.link_settings.values("loss"),
             topology.link_settings.values("retries").astype(np.int64),
             topology.timeout,
+            np.isin(topology.head, list(crashes))
+            | np.isin(range(len(topology.head)), list(topology.outages)),
             Downtime.of(topology.outages, len(topology.head), shift),
             Downtime.of(crashes, len(topology.nodes), shift),
             phases,
@@ -127,9 +130,10 @@ class CompiledEngine:
         counters = self._counters(monitor.overview)
         advance, deliver = native(signals.advance), native(delivery.deliver)
         parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1
-        sources = spans(len(loop.homes), -(-len(loop.homes) // parts))
+        senders = cores() if len(usable) * usable.shape[-1] > _SENDERS_ABOVE else parts
+        sources = spans(len(loop.homes), -(-len(loop.homes) // senders))
 
-        with ThreadPoolExecutor(max(parts - 1, 1)) as pool:
+        with ThreadPoolExecutor(max(cores() - 1, 1)) as pool:
 
             def together(jobs: list[Callable[[], object]]) -> None:
                 others = [pool.submit(job) for job in jobs[1:]]

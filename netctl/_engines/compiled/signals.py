@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array, Compressed
-from netctl._base.native import jitable, vectorized
+from netctl._base.native import inner, vectorized
 from netctl._controller.laws import limited
 from netctl._controller.taps import Taps
 from netctl._controller.windup import Windup, hold_integrals
@@ -80,15 +80,18 @@ def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, p
             for pair in range(u(taps.start[column]), u(taps.start[column + 1])):
                 if low <= taps.row[pair] < high:
                     out, at = u(taps.row[pair]) * T, pair * T
-                    entry, stop = u(taps.entry[pair]), T
+                    entry = u(taps.entry[pair])
+                    if len(usable) == 1:
+                        for t in range(u(usable[0, entry] - 1), T):
+                            sums[out + t] += values[at + t] * estimate
+                        continue
                     for bound in range(0, len(usable), 2):
-                        if len(usable) > 1:
-                            stop = min(T, u(usable[bound + 1, entry] - 1))
+                        stop = min(T, u(usable[bound + 1, entry] - 1))
                         for t in range(u(usable[bound, entry] - 1), stop):
                             sums[out + t] += values[at + t] * estimate
 
 
-@jitable
+@inner
 def _times(matrix: Compressed, row: int, vector: Array) -> float:
     total = 0.0
     for k in range(np.uint64(matrix.start[row]), np.uint64(matrix.start[row + 1])):
@@ -96,7 +99,7 @@ def _times(matrix: Compressed, row: int, vector: Array) -> float:
     return total
 
 
-@jitable
+@inner
 def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
     """Returns whether the state is still bounded."""
     A, B, x, inputs = model.A, model.B, chunk.x[row], chunk.u[row]

@@ -12,18 +12,20 @@ import numpy as np
 
 from netctl._base.arrays import Array
 from netctl._base.draws import uniforms
-from netctl._base.native import jitable
+from netctl._base.native import inner
 from netctl._controller.receivers import Receivers
 from netctl._engines.compiled.bursts import Bursts, loss_at
 from netctl._engines.compiled.crashes import Downtime, crashed_between, is_crashed, next_crash
 from netctl._network.routes import NO_LINK, Routes
 from netctl._network.timing import TIE, meets_outage
 
+u = np.uint64  # an index of this type needs no check for being negative
+
 CROSSED, LOST_IN_TRACE, DOWN, DROPPED, IN_BURST, HELD_BY_CRASH, MET_CRASH = range(7)
 
 
 class Net(NamedTuple):
-    """`identity` is per hop. `time`, `loss`, `retries` and `timeout` are per link.
+    """`identity` is per hop. From `time` to `has_faults`, they are per link.
 
     A source makes its message at `phase`, and sends it at `departure`. Those past the `sensors`
     are tasks, which skip the run's last step.
@@ -36,6 +38,7 @@ class Net(NamedTuple):
     loss: Array
     retries: Array
     timeout: Array
+    has_faults: Array
     outages: Downtime
     crashes: Downtime
     phase: Array
@@ -60,12 +63,16 @@ class Draws(NamedTuple):
     bursts: Bursts
 
 
-@jitable
+@inner
 def jitter_of(draws: Draws, attempt: int, row: int, hop: int) -> float:
-    return draws.jitter[attempt, row, hop - draws.first_hop] if draws.jitter.shape[2] else 0.0
+    return (
+        draws.jitter[attempt, row, np.uint64(hop - draws.first_hop)]
+        if draws.jitter.shape[2]
+        else 0.0
+    )
 
 
-@jitable
+@inner
 def _try(
     net: Net, draws: Draws, attempt: int, row: int, hop: int, starts: float, arrives: float
 ) -> int:
@@ -87,7 +94,7 @@ def _try(
     return LOST_IN_TRACE if arrives == np.inf else outcome
 
 
-@jitable
+@inner
 def cross(
     net: Net, draws: Draws, row: int, hop: int, sender: int, enters: float
 ) -> tuple[int, int, float]:
@@ -108,7 +115,7 @@ def cross(
             return HELD_BY_CRASH, attempt, starts
 
 
-@jitable
+@inner
 def walk(net: Net, draws: Draws, source: int, row: int, time: Array) -> None:
     """Each hop's arrival time; or, if the packet died there or before at time t, `-1 - t`."""
     routes, first = net.routes, net.routes.start[source]
@@ -117,21 +124,28 @@ def walk(net: Net, draws: Draws, source: int, row: int, time: Array) -> None:
         for moment in net.departure[source], net.phase[source]:
             if is_crashed(net.crashes, routes.node[first], draws.low + row, moment):
                 time[0] = -1.0 - moment
-    for i in range(1, routes.start[source + 1] - first):
-        parent = routes.parent[np.uint64(first + i)]
-        enters = time[np.uint64(parent)]
-        if enters < 0:
-            time[i] = enters
-        elif routes.link[np.uint64(first + i)] == NO_LINK:
-            time[i] = -1.0 - enters
-        else:
-            outcome, _, when = cross(
-                net, draws, row, first + i, routes.node[first + parent], enters
-            )
-            time[i] = when if outcome == CROSSED else -1.0 - when
+    loss_key, bursts = draws.loss_key[0, row], draws.bursts
+    for i in range(u(1), u(routes.start[source + 1] - first)):
+        hop = u(first) + i
+        enters, link = time[u(routes.parent[hop])], routes.link[hop]
+        if enters < 0 or link == NO_LINK:
+            time[i] = enters if enters < 0 else -1.0 - enters
+            continue
+        # Most packets plainly get through at once. Only the others need `cross`.
+        when = enters + net.time[u(link)] + jitter_of(draws, 0, row, first + np.int64(i))
+        in_doubt = net.has_faults[u(link)] or when == np.inf
+        if net.loss[u(link)] > 0:
+            in_doubt |= uniforms(loss_key, net.identity[hop]) < net.loss[u(link)]
+        if len(bursts.stream):
+            in_doubt |= loss_at(bursts, link, draws.low + row + 1 + net.sensing_delay + enters) > 0
+        if in_doubt:
+            sender = routes.node[first + routes.parent[hop]]
+            outcome, _, when = cross(net, draws, row, first + np.int64(i), sender, enters)
+            when = when if outcome == CROSSED else -1.0 - when
+        time[i] = when
 
 
-@jitable
+@inner
 def copies_of(net: Net, source: int, step: int, steps: int) -> int:
     """How many packets carry this message. A crash wipes what its sender meant to repeat."""
     most = min(net.repeat + 1, steps - (source >= net.sensors) - step)

@@ -67,7 +67,7 @@ class EventsEngine:
         self._links = build_links(self.env, loop.topology, seed)
         self._trees = Trees(loop, self._nodes, self._links, seed)
         self.log = MessageLog(loop, self._nodes, monitor.overview, watched, trace)
-        self.transport = Transport(self.env, self._trees, self.log)
+        self.transport = Transport(self.env, loop, self._trees, self.log)
         self._start_nodes(rules)
 
     def _start_nodes(self, rules: list[Rule]) -> None:

@@ -80,7 +80,10 @@ class MessageLog:
         return first
 
     def _due(self, entry: int, step: int) -> list[float]:
-        return [self._first_read(entry, kind, step)[0] for kind in (REFERENCE, ACTUATION)]
+        return [
+            self._first_read(entry, REFERENCE, step)[0],
+            self._first_read(entry, ACTUATION, step)[0],
+        ]
 
     def _arrival(self, message: Message, fate: Fate | None, kind: int) -> float:
         if fate is None or fate.why:

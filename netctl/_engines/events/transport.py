@@ -2,24 +2,43 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
 import simpy
 
 from netctl._base import draws
+from netctl._controller.loop import Loop
 from netctl._engines.events.clock import TIE_TICKS, during, until
 from netctl._engines.events.media import Request
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.packets import Fate, Hop, Message, Packet
 from netctl._engines.events.trees import Trees
 from netctl._engines.link_draws import HELD_BY_CRASH, MET_CRASH, NEVER_SENT, NO_ROUTE
+from netctl._network.timing import TICKS, ticks
+
+_NEED_EXACT_TIMES = {"bandwidth", "media", "link_model", "crashes", "clock_offset", "clock_drift"}
+
+
+def _moments_that_matter(loop: Loop) -> tuple[int, int]:
+    """A phase and a period. If packets cannot meet, and nodes only read on the clock, then nothing
+    can tell when a packet was handed over, as long as that was before the next read."""
+    topology, tasks = loop.topology, loop.wiring.tasks if loop.wiring else ()
+    reacts = loop.on_arrival or any(task.waits for task in tasks)
+    if reacts or topology.network.repeat or _NEED_EXACT_TIMES.intersection(topology.effects()):
+        return 0, 1
+    offsets = [topology.loop_delay, *(task.phase for task in tasks)]
+    return ticks(topology.sensing_delay) + TIE_TICKS, math.gcd(TICKS, *map(ticks, offsets))
 
 
 class Transport:
-    def __init__(self, env: simpy.Environment, trees: Trees, log: MessageLog) -> None:
+    def __init__(self, env: simpy.Environment, loop: Loop, trees: Trees, log: MessageLog) -> None:
         self._env, self._trees, self._log = env, trees, log
-        self._arrivals: dict[int, list[tuple[Hop, Packet]]] = {}
+        self._arrivals: dict[int, list[tuple[Hop, Packet, int]]] = {}
+        self._phase, self._period = _moments_that_matter(loop)
+        if log.traffic.trace is not None:  # whose rows are in the order of arrival
+            self._period = 1
 
     def broadcast(self, source: int, step: int, messages: tuple[Message, ...], at: int) -> None:
         for message in messages:
@@ -33,16 +52,21 @@ class Transport:
         self._log.died(Fate(self._trees.at(at).roots[message.source], packet, at, NEVER_SENT))
 
     def _schedule(self, hop: Hop, packet: Packet, at: int) -> None:
-        """Arrivals at one instant share one SimPy event, which on regular networks saves most."""
-        if at not in self._arrivals:
-            self._arrivals[at] = []
-            self._env.timeout(max(at - self._env.now, 0), at).callbacks.append(self._arrive)
-        self._arrivals[at].append((hop, packet))
+        """Arrivals that are due at one moment share one SimPy event. Each keeps its exact time."""
+        due = at + (self._phase - at) % self._period
+        if due not in self._arrivals:
+            self._arrivals[due] = []
+            self._env.timeout(max(due - self._env.now, 0), due).callbacks.append(self._arrive)
+        self._arrivals[due].append((hop, packet, at))
 
     def _arrive(self, event: Any) -> None:
         """The loop runs once per delivery, so everything common is done right here."""
-        at, arrivals, now, timeout = event.value, self._arrivals, self._env.now, self._env.timeout
-        for hop, packet in arrivals.pop(at):
+        arrivals, now, timeout = self._arrivals, self._env.now, self._env.timeout
+        phase, period, here = self._phase, self._period, arrivals.pop(event.value)
+        # Most next hops are due now or at the next moment. Exact times keep SimPy's own order.
+        this, following = (event.value, event.value + period) if period > 1 else (-math.inf,) * 2
+        soon = None
+        for hop, packet, at in here:
             node, entry = hop.node, hop.entry
             if node.crashes and during(node.crashes, at):
                 self._log.died(Fate(hop, packet, at, MET_CRASH.format(node.label)))
@@ -73,11 +97,18 @@ class Transport:
                         self._send([child], packet, at, at, 0)
                         continue
                     later += extra
-                if (others := arrivals.get(later)) is None:
-                    arrivals[later] = [(child, packet)]
-                    timeout(later - now if later > now else 0, later).callbacks.append(self._arrive)
+                if later <= this:
+                    here.append((child, packet, later))
+                elif later <= following and soon:
+                    soon.append((child, packet, later))
                 else:
-                    others.append((child, packet))
+                    due = later + (phase - later) % period
+                    if (others := arrivals.get(due)) is None:
+                        others = arrivals[due] = []
+                        timeout(due - now if due > now else 0, due).callbacks.append(self._arrive)
+                    others.append((child, packet, later))
+                    if due == following:
+                        soon = others
             if hop.managed:
                 for frame in hop.managed:
                     self._send(frame, packet, at, at, 0)

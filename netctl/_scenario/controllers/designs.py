@@ -48,9 +48,8 @@ class TunedTable(ControllerTable):
     kind: Literal["tuned"]
 
     def design(self, brief: Brief) -> Controller:
-        return design_tuned(
-            brief.plant, brief.network, **brief.weights | self.locality | self.integrals
-        )
+        keys = brief.weights | self.locality | self.integrals
+        return design_tuned(brief.plant, brief.network, brief.scheduler, **keys)
 
 
 class ConvexTable(ControllerTable):
