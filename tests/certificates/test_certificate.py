@@ -8,6 +8,7 @@ from scipy import sparse
 import netctl
 from netctl._base import limits
 from netctl._certificates import spectrum
+from netctl._certificates.local import impulses
 
 errors = st.sampled_from(
     [
@@ -138,8 +139,8 @@ def test_the_direct_realization_under_model_error_decays_at_its_radius():
     assert result.certificate.spectral_radius == pytest.approx(0.9)
 
 
-@pytest.mark.parametrize(("gain", "stable"), [(0.01, True), (0.3, True), (0.5, None), (1.5, False)])
-def test_large_plants_get_proof_or_no_verdict(monkeypatch, gain, stable):
+@pytest.mark.parametrize(("gain", "stable"), [(0.01, True), (0.3, True), (0.5, True), (1.5, False)])
+def test_large_plants_get_a_proof(monkeypatch, gain, stable):
     plant, network = (
         netctl.Plant.chain(14, actuators={"period": 4, "offsets": [0, 1]}),
         netctl.Network(speed=3),
@@ -152,6 +153,9 @@ def test_large_plants_get_proof_or_no_verdict(monkeypatch, gain, stable):
     assert large.stable is stable
     assert exact.stable is (stable is not False)
     assert large.spectral_radius == pytest.approx(exact.spectral_radius, rel=1e-6)
+    monkeypatch.setattr(impulses, "_MOST_WORK", 0)  # then only the norms are left
+    without = netctl.certify(plant, network, controller, error)
+    assert without.stable is (None if gain == 0.5 else stable)
 
 
 def test_a_loop_without_feedback_has_radius_zero_however_large_its_delta():

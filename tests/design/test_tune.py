@@ -217,6 +217,7 @@ def test_it_says_what_it_cannot_do(nodes, network, horizon, message):
         netctl.tune(netctl.Plant.chain(nodes), netctl.Network(**network), radius=1, horizon=horizon)
 
 
+@pytest.mark.pictures
 def test_a_sweep_gives_cost_against_delay_whatever_the_workers(tmp_path):
     scenario = {
         "plant": {"model": "platoon", "cars": 3, "lag": "300 ms"},

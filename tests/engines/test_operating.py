@@ -116,6 +116,7 @@ start = "10 s"
 """
 
 
+@pytest.mark.pictures
 def test_a_scenario_takes_its_set_point_from_a_file(file, tmp_path):
     file("plan.csv", "time (s),level\n0,1\n2,2\n4,3\n")
     result = netctl.run(file("tank.toml", TANK))

@@ -82,6 +82,7 @@ def test_a_gains_margins_and_its_comparison(path):
     assert len(comparison.plot().axes) > 9
 
 
+@pytest.mark.pictures
 def test_pid_loops_on_a_can_bus(cli):
     result = netctl.run("pid-can")
     assert abs(result.x[-1, ::2]).max() < 1e-3 < abs(result.x[:, 0]).max()  # no lasting offset
