@@ -186,12 +186,12 @@ def _margins(summary: MarginsSummary) -> Account:
         name: " and ".join(map(_span, ranges[name])) for name in PROPERTIES if ranges.get(name)
     }
     for name, crossings in summary.thresholds.items():
-        throughout = "throughout" if (summary.rates[name][0].value or 0) >= 0.5 else "nowhere"
+        share = "most" if (summary.rates[name][0].value or 0) >= 0.5 else "under half of the"
         each = (
             f"{one.fails} {_brief(one.value)} ({_brief(one.low)} to {_brief(one.high)})"
             for one in crossings
         )
-        found[name] = " and ".join(each) or f"{throughout}, for most seeds"
+        found[name] = " and ".join(each) or f"with {share} seeds, throughout"
     headline: list[str] = [
         name for name in ("requirements_met", "mean_square_stable") if name in ranges
     ]

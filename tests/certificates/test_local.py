@@ -16,7 +16,7 @@ import netctl
 from netctl._certificates import exact, spectrum
 from netctl._certificates.local import impulses
 from netctl._certificates.solvers import neighbourhoods
-from netctl._design.tuning import objectives, obstacles
+from netctl._design.tuning import objectives, responses
 
 SLOW = netctl.Network(speed=0.75)
 
@@ -139,9 +139,16 @@ def test_a_large_tuned_design_is_certified():
 
 
 def test_a_large_plant_that_cannot_be_tuned_says_so(monkeypatch):
-    for module in objectives, obstacles:
-        monkeypatch.setattr(module, "_MOST_STATES", 5)
-    monkeypatch.setattr(objectives, "_LONG_STATES", 0)
+    monkeypatch.setattr(objectives, "_MOST_STATES", 5)
     plant = netctl.Plant.chain(6, diagonal=1.5, actuators={"period": 6})
     with pytest.raises(netctl.InfeasibleError, match="within a neighbourhood"):
         netctl.tune(plant, SLOW, radius=1, horizon=2)
+
+
+def test_a_long_plant_whose_responses_last_is_tuned_densely(monkeypatch):
+    plant = uneven_chain(6)
+    dense = netctl.tune(plant, SLOW, radius=2, horizon=5)
+    monkeypatch.setattr(objectives, "_LONG_STATES", 0)
+    monkeypatch.setattr(objectives, "_LONG_HOPS", 0)
+    monkeypatch.setattr(responses, "_MOST_CUT", 0.0)
+    assert netctl.tune(plant, SLOW, radius=2, horizon=5).cost == dense.cost

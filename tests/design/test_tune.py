@@ -1,7 +1,6 @@
 """Tuned designs."""
 
 from functools import cache
-from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -122,7 +121,7 @@ def test_the_gradient_is_the_costs(seed, effects, damping):
     problem = Problem.of(plant, topology, Locality(radius=2, horizon=3, regions="two-way"), weights)
     free = FreeTaps.of(*blank_taps(problem, plant))
     objective = objectives.objective_for(
-        plant, topology, weights, rng.random(plant.n_states), free, for_descent=False
+        plant, topology, weights, rng.random(plant.n_states), free, "dense", for_descent=False
     )
     vector = free.delayed_gain(0.3 * plant.A.toarray()) + rng.normal(0, 0.03, len(free.row))
     point, way = objective.at(vector, damping), rng.normal(0, 1e-6, len(vector))
@@ -139,9 +138,8 @@ def test_local_responses_give_the_gramians_cost_and_gradient(seed, damping):
     problem = Problem.of(plant, topology, Locality(radius=2, horizon=3, regions="two-way"), weights)
     free, noise, points = FreeTaps.of(*blank_taps(problem, plant)), rng.random(plant.n_states), []
     vector = free.delayed_gain(0.3 * plant.A.toarray()) * rng.integers(2)
-    for is_local in False, True:
-        with mock.patch.object(objectives, "is_local", return_value=is_local):
-            objective = objectives.objective_for(plant, topology, weights, noise, free, True)
+    for way in "dense", "local":
+        objective = objectives.objective_for(plant, topology, weights, noise, free, way, True)
         points.append(objective.at(vector, damping))
     dense, local = points
     assume(dense.cost < 300 or dense.cost == np.inf)

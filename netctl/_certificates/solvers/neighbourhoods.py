@@ -17,6 +17,7 @@ from netctl._certificates.solvers.balance import Sums, balance, blocks
 from netctl._controller.weights import Weights
 
 _LEAST = 1e-8  # of a signal's natural unit
+_USUAL_GAIN = 300.0
 _WIDEST = 1e-2  # error bound, of the cost
 
 
@@ -36,6 +37,10 @@ class Neighbourhoods:
         self._first = offsets(self._sizes**2)
         self._pairs = self._pairs_of(carries)
         base, self._gain_of_cuts, self._cut_of_white = self._from_impulses()
+        if self._gain_of_cuts > _USUAL_GAIN:  # the bound grows about as its square
+            finer = (_USUAL_GAIN / self._gain_of_cuts) ** 2
+            self._runs = self._runs._replace(least=self._runs.least * max(finer, 1e-4))
+            base, self._gain_of_cuts, self._cut_of_white = self._from_impulses()
         gain, self._cuts = self._from_fluctuations()
         self._balance = balance(Sums(base, gain), self._sizes)
         if self._balance.stable:

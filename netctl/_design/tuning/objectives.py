@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -24,21 +25,30 @@ from netctl._design.tuning.spectra import Spectra
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
+Way = Literal["dense", "local"]
+
 RANDOM = {"loss", "jitter", "burst"}
 _MOST_STATES = 300
 _LONG_STATES, _LONG_HOPS = 100, 30
 _QUICK_ORDER = 500
 
 
-def is_local(plant: Plant, topology: Topology) -> bool:
-    """Whether it is tuned one neighbourhood at a time: if it is too large for anything else, or
-    so long that no disturbance is felt throughout."""
-    if plant.outputs or RANDOM.intersection(topology.effects()) or plant.n_states <= _LONG_STATES:
-        return False
+def ways_to_tune(plant: Plant, topology: Topology) -> list[Way]:
+    """In the order to try them. A plant so long that no disturbance is felt throughout is first
+    tuned one neighbourhood at a time."""
+    may_be_local = not (plant.outputs or RANDOM.intersection(topology.effects()))
     if plant.n_states > _MOST_STATES:
-        return True
-    hops = csgraph.shortest_path(plant.edges, directed=False, unweighted=True)
-    return bool(np.median(hops) >= _LONG_HOPS)
+        if may_be_local:
+            return ["local"]
+        raise InputError(
+            f"controller.kind: with outputs, loss or jitter, 'tuned' is limited to {_MOST_STATES} "
+            "states. Leave loss and jitter out of the design_network, or use 'llqr' or 'llqg'."
+        )
+    if may_be_local and plant.n_states > _LONG_STATES:
+        hops = csgraph.shortest_path(plant.edges, directed=False, unweighted=True)
+        if np.median(hops) >= _LONG_HOPS:
+            return ["local", "dense"]
+    return ["dense"]
 
 
 def objective_for(
@@ -47,18 +57,14 @@ def objective_for(
     weights: Weights,
     noise: Array,
     free: FreeTaps,
+    way: Way,
     for_descent: bool,
 ) -> Objective:
     """The mean-square cost on this network, with independent fates."""
-    local, is_random = is_local(plant, topology), bool(RANDOM.intersection(topology.effects()))
+    local, is_random = way == "local", bool(RANDOM.intersection(topology.effects()))
     order = plant.n_states + plant.n_outputs * (free.M.horizon - 1)
     if not (local or is_random) and order <= MOST_ORDER:
         return Gramians(plant, weights, noise, free)
-    if not local and plant.n_states > _MOST_STATES:
-        raise InputError(
-            f"controller.kind: with outputs, loss or jitter, 'tuned' is limited to {_MOST_STATES} "
-            "states. Leave loss and jitter out of the design_network, or use 'llqr' or 'llqg'."
-        )
     R, M = free.taps(np.arange(1.0, len(free.row) + 1))
     numbered = Controller("tuned", R, M, math.nan, 0.0, plant, weights)
     loop = Loop(plant.real, topology, numbered)

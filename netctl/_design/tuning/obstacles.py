@@ -17,7 +17,11 @@ from netctl._network.network import Network
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
-_MOST_STATES = 600
+_ADVICE = "Raise the horizon or the radius, or speed up the network."
+NOT_LOCAL = (
+    "On a plant this large, every response must also die out within a neighbourhood, and within "
+    f"about 1,200 steps. {_ADVICE} A smaller part of the plant has no such limit."
+)
 
 
 def _fixed_states(plant: Plant, free: FreeTaps) -> list[str]:
@@ -35,11 +39,6 @@ def _fixed_states(plant: Plant, free: FreeTaps) -> list[str]:
 
 
 def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: FreeTaps) -> str:
-    advice = "Raise the horizon or the radius, or speed up the network."
-    if plant.n_states > _MOST_STATES:
-        return (
-            f"On a plant this large, responses must also die out within a neighbourhood. {advice}"
-        )
     if states := _fixed_states(plant, free):
         instant = Topology(plant, Network(speed=math.inf, actuation_delay=0))
         problem = Problem.of(plant, instant, locality._replace(margin=0), Weights.of(plant))
@@ -58,9 +57,9 @@ def why_unstable(plant: Plant, topology: Topology, locality: Locality, free: Fre
         return (
             f"The plant grows by a factor of {growth:.4g} a step, and the network's "
             f"{' and '.join(losses)} may be too much for that. Lose fewer packets. Or else: "
-            f"{advice.lower()}"
+            f"{_ADVICE.lower()}"
         )
     return (
         f"The plant grows by a factor of {growth:.4g} a step, so the network is likely too slow, "
-        f"or the regions too small, for {locality.horizon} taps to make up for it. {advice}"
+        f"or the regions too small, for {locality.horizon} taps to make up for it. {_ADVICE}"
     )

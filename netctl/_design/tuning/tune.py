@@ -35,8 +35,8 @@ from netctl._design.problem import Problem, blank_output_taps, blank_taps
 from netctl._design.tuning.columns import ColumnModel
 from netctl._design.tuning.descent import Objective, descend
 from netctl._design.tuning.free_taps import FreeTaps
-from netctl._design.tuning.objectives import RANDOM, is_local, objective_for
-from netctl._design.tuning.obstacles import why_unstable
+from netctl._design.tuning.objectives import RANDOM, Way, objective_for, ways_to_tune
+from netctl._design.tuning.obstacles import NOT_LOCAL, why_unstable
 from netctl._design.tuning.windows import local_optimum
 from netctl._design.unreachable import unreachable_mode, unseen_mode
 from netctl._network.network import Network
@@ -153,16 +153,14 @@ class _Task:
         self._guarded = self._weights._replace(
             state=(state + faint).tocsr(), variance=variance + _FAINT * variance.max()
         )
-        self._objective = objective_for(
-            plant, topology, self._guarded, self._noise, self.free, for_descent=True
-        )
+        self._ways = ways_to_tune(plant, topology)
         for mode in unreachable_mode(plant), unseen_mode(plant):
             if mode and not mode.decays:
                 raise mode.error(plant, "No controller can make this plant stable.")
 
-    def _starts(self) -> list[Array]:
+    def _starts(self, way: Way) -> list[Array]:
         plant, nothing = self.plant, np.zeros(len(self.free.row))
-        if is_local(plant, self._topology):
+        if way == "local":
             found = local_optimum(plant, self._guarded)
             gain: Any = found.K if found else sparse.csr_array(plant.B.shape[::-1])
         else:
@@ -177,8 +175,24 @@ class _Task:
             starts += map(ColumnModel(plant, self._guarded, self.free).minimum, _PRICES)
         return starts
 
+    def _objective(self, weights: Weights, way: Way, for_descent: bool) -> Objective:
+        return objective_for(
+            self.plant, self._topology, weights, self._noise, self.free, way, for_descent
+        )
+
     def solve(self) -> tuple[Array, float]:
-        objective, starts = self._objective, self._starts()
+        for way in self._ways:
+            if (vector := self._search(way)) is not None:
+                exact = self._objective(reported(self.plant, self._weights), way, False)
+                if math.isfinite(cost := exact.at(vector, 0.0).cost):
+                    return vector, cost
+        reason = NOT_LOCAL
+        if "dense" in self._ways:
+            reason = why_unstable(self.plant, self._topology, self._locality, self.free)
+        raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
+
+    def _search(self, way: Way) -> Array | None:
+        objective, starts = self._objective(self._guarded, way, True), self._starts(way)
         steps = int(np.clip(_WORK / objective.work, _FEWEST_STEPS, _MOST_STEPS))
         tolerance = float(np.clip((objective.work / _WORK * 4) ** 2, *_TOLERANCES))
         with progress("Tuning", steps) as advance:
@@ -189,14 +203,7 @@ class _Task:
                 vector = next((one for one in found if one is not None), None)
             if vector is not None:
                 vector, _ = descend(objective, vector, 0.0, steps, tolerance, advance)
-        weights = reported(self.plant, self._weights)
-        exact = objective_for(
-            self.plant, self._topology, weights, self._noise, self.free, for_descent=False
-        )
-        if vector is None or math.isinf(cost := exact.at(vector, 0.0).cost):
-            reason = why_unstable(self.plant, self._topology, self._locality, self.free)
-            raise InfeasibleError(f"No stable controller was found. {reason}", [], [], [])
-        return vector, cost
+        return vector
 
 
 def _stabilized(objective: Objective, vector: Array, advance: Advance) -> Array | None:
@@ -204,6 +211,8 @@ def _stabilized(objective: Objective, vector: Array, advance: Advance) -> Array 
     damping = 1e-3
     while math.isinf(objective.at(vector, damping).cost):
         damping = min(2 * damping, (1 + damping) / 2)
+        if damping > 1 - 1e-12:
+            return None
     earlier = deque[float](maxlen=_STALLED_AFTER)
     for _ in range(_STAGES):
         if len(earlier) == earlier.maxlen and damping > 0.95 * earlier[0]:
