@@ -58,7 +58,7 @@ def describe(
         overview.heatmaps(steps),
         _network_state(loop, traffic, origin),
         cones(loop.controller, origin),
-        traffic.timeline,
+        traffic.timeline() if traffic.timeline else None,
         loop.plant.output_names(recorder.outputs) if loop.plant.outputs else None,
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,7 +73,7 @@ class Traffic:
     dropped: Array
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
     misses: tuple[Tally, Tally] = field(default_factory=lambda: (Tally(), Tally()))
-    timeline: Timeline | None = None
+    timeline: Callable[[], Timeline] | None = None  # worked out only if it is shown
     trace: list[tuple[Any, ...]] | None = None
 
     @classmethod

@@ -17,7 +17,7 @@ from netctl._engines.compiled import delivery, walks
 from netctl._engines.compiled.crashes import is_crashed, next_crash
 from netctl._engines.compiled.delivery import Counters
 from netctl._engines.compiled.walks import Draws, Net
-from netctl._engines.traffic import Traffic, nominal_due, timeline
+from netctl._engines.traffic import Timeline, Traffic, nominal_due, timeline
 from netctl._network.routes import NO_LINK
 from netctl._network.timing import TIE
 
@@ -58,13 +58,15 @@ class Replay:
                     cases[source, 0],
                 )
                 tally.offer(when, lateness, partial(self._describe, kind, entry, when, lateness))
-        source, step = watched
-        if step < self._steps:
-            entries = range(*loop.receivers.start[source : source + 2])
-            journeys = dict(zip(entries, self._journeys(source, step, entries), strict=True))
-            due_at = {entry: nominal_due(loop, entry, step) for entry in entries}
-            traffic.timeline = timeline(loop, source, step, journeys, due_at)
+        if watched[1] < self._steps:
+            traffic.timeline = partial(self._timeline, *watched)
         return traffic
+
+    def _timeline(self, source: int, step: int) -> Timeline:
+        loop, entries = self._loop, range(*self._loop.receivers.start[source : source + 2])
+        journeys = dict(zip(entries, self._journeys(source, step, entries), strict=True))
+        due_at = {entry: nominal_due(loop, entry, step) for entry in entries}
+        return timeline(loop, source, step, journeys, due_at)
 
     def _describe(self, kind: int, entry: int, when: tuple[int, ...], lateness: float) -> Case:
         loop, (read, step, source, receiver) = self._loop, when

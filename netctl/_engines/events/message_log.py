@@ -172,8 +172,8 @@ class MessageLog:
                 ]
                 for entry in journeys
             }
-            self.traffic.timeline = timeline(
-                self._loop, *self._watched, dict(sorted(journeys.items())), deadlines
+            self.traffic.timeline = partial(
+                timeline, self._loop, *self._watched, dict(sorted(journeys.items())), deadlines
             )
 
     def _forgotten(self, message: Message, entry: int, kind: int, fate: Fate, steps: int) -> None:
