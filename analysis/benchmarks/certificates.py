@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -68,26 +69,25 @@ def certify_chain(states: int) -> dict[str, float]:
     """Runs in a process of its own."""
     network = netctl.Network(speed=1.5, loss=0.01)
     for plant in chain(204), chain(states):
-        idle, controller, start = (
-            peak_memory(),
+        controller, start = (
             netctl.llqr(plant, network, **CHAIN),
             time.perf_counter(),
         )
         found = netctl.certify(plant, network, controller).mean_square
     assert found.method == "exact"
     seconds, bound = time.perf_counter() - start, found.error_bound / found.cost
-    return {
-        "seconds": seconds,
-        "peak": peak_memory(),
-        "idle": idle,
-        "bound": bound,
-        "relative": found.relative,
-    }
+    figures = {"seconds": seconds, "peak": peak_memory(), "bound": bound}
+    run = partial(netctl.simulate, steps=3_000_000 // states, record_nodes=[])
+    lossy, perfect = (
+        run(plant, on, controller, netctl.AWGN()).total_cost
+        for on in (network, network._replace(loss=0))
+    )
+    assert math.isclose(lossy / perfect, found.relative, rel_tol=2e-3)
+    return figures
 
 
 def certificate_scaling() -> str:
     small, large = (in_new_process(certify_chain, states) for states in (590, 5_900))
-    assert math.isclose(small["relative"], large["relative"], rel_tol=2e-3)
     return (
         f"time {large['seconds'] / small['seconds']:.1f}x ({small['seconds']:.1f} s, "
         f"{large['seconds']:.1f} s); "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -87,7 +88,7 @@ def design_pegase() -> str:
 def design_and_run(states: int, small_region: bool, steps: int, loss: float) -> dict[str, float]:
     """Runs in a process of its own. Every trajectory is recorded in full."""
 
-    def work(states: int, steps: int) -> None:
+    def work(states: int, steps: int) -> netctl.Result:
         plant = chain(states, 2 if small_region else 6)
         network = netctl.Network(speed=3.0 if small_region else 1.5, loss=loss)
         controller = netctl.llqr(
@@ -96,11 +97,14 @@ def design_and_run(states: int, small_region: bool, steps: int, loss: float) -> 
         result = netctl.simulate(
             plant, network, controller, netctl.AWGN(), steps=steps, engine="compiled"
         )
-        assert result.summary()["checks"]["bounded"]["status"] == "pass"
+        assert result.checks["bounded"].status == "pass" and result.certificate.stable
+        return result
 
     work(7000 if small_region else 1600, 2)
-    idle, seconds = peak_memory(), best(lambda: work(states, steps), 1)
-    return {"seconds": seconds, "peak": peak_memory(), "idle": idle}
+    idle, start = peak_memory(), time.perf_counter()
+    result = work(states, steps)
+    found = {"seconds": time.perf_counter() - start, "peak": peak_memory(), "idle": idle}
+    return found | {"summary": best(result.summary, 1), "last_peak": peak_memory()}
 
 
 def scaling() -> str:
@@ -116,13 +120,15 @@ def scaling() -> str:
         f"{large['seconds']:.1f} s); "
         f"peak memory {large['peak'] / small['peak']:.1f}x ({small['peak']:.2f} GB, "
         f"{large['peak']:.2f} GB), "
-        f"of which {large['idle']:.2f} GB is held after the warm-up"
+        f"of which {large['idle']:.2f} GB is held after the warm-up; "
+        f"the summary's estimate by runs adds {small['summary']:.1f} s and {large['summary']:.0f} "
+        f"s, to a peak of {large['last_peak']:.2f} GB"
     )
 
 
 def million() -> str:
     run = in_new_process(design_and_run, 1_000_000, True, 100, 0.0)
-    return f"{run['peak']:.2f} GB, {run['seconds']:.0f} s"
+    return f"{run['last_peak']:.2f} GB, {run['seconds']:.0f} s"
 
 
 def output_feedback() -> str:

@@ -111,8 +111,9 @@ def margin_over_errors() -> str:
     error = {"perturbation": {"kind": "random", "size": 0}}
     before, released = _released_margin("perturbation.size", error)
     now, found = timed_margin("perturbation.size", error, {})
-    assert found["thresholds"] == released["thresholds"]
+    (edge,), (released_edge,) = (one["thresholds"]["unstable"] for one in (found, released))
+    assert edge["value"] == released_edge["value"]
     return (
         f"{before / now:.1f}x: {now:.1f} s against {before:.1f} s; the same threshold, "
-        f"{found['thresholds']['unstable'][0]['value']:.2f}"
+        f"{edge['value']:.2f}"
     )

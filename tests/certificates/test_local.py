@@ -150,5 +150,5 @@ def test_a_long_plant_whose_responses_last_is_tuned_densely(monkeypatch):
     dense = netctl.tune(plant, SLOW, radius=2, horizon=5)
     monkeypatch.setattr(objectives, "_LONG_STATES", 0)
     monkeypatch.setattr(objectives, "_LONG_HOPS", 0)
-    monkeypatch.setattr(responses, "_MOST_CUT", 0.0)
+    monkeypatch.setattr(responses, "_MOST_STEPS", 0)
     assert netctl.tune(plant, SLOW, radius=2, horizon=5).cost == dense.cost

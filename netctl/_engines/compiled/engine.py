@@ -126,7 +126,11 @@ class CompiledEngine:
             np.zeros(loop.plant.n_states), np.zeros(m), np.zeros((n, T)), np.zeros((m, T))
         )
         usable, arrival = self._tables()
-        gain_run = gains.GainRun(self._gains, self._dynamics, state, rows) if self._gains else None
+        gain_run = (
+            gains.GainRun(self._gains, self._dynamics, state, net.crashes, rows)
+            if self._gains
+            else None
+        )
         counters = self._counters(monitor.overview)
         advance, deliver = native(signals.advance), native(delivery.deliver)
         parts = cores() if loop.R.values.size + loop.M.values.size > _THREADS_ABOVE else 1

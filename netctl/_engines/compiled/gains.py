@@ -13,8 +13,11 @@ from netctl._controller.laws import Linear
 from netctl._controller.loop import Loop
 from netctl._controller.wiring import Wiring
 from netctl._engines.chunks import Chunk
+from netctl._engines.compiled.crashes import Downtime, next_crash
 from netctl._engines.compiled.signals import Dynamics, State, step_plant
 from netctl._network.timing import TIE
+
+_NOTHING = -1  # the step of a message that has not come
 
 
 class Sums(NamedTuple):
@@ -26,6 +29,16 @@ class Sums(NamedTuple):
     gains: Compressed
     signal: Array
     of_tasks: int
+    holds: bool
+
+
+class Reads(NamedTuple):
+    """By input: its receiver entry, and how late, how long before the step and where it is read."""
+
+    entry: Array
+    lag: Array
+    lead: Array
+    node: Array
     holds: bool
 
 
@@ -65,14 +78,8 @@ class Gains:
                     signal = plant.n_outputs + first_output[one.source - wiring.sensors] + one.place
                 inputs.append((signal, entry_of[one.source, node], one.lag, lead))
         table = np.array(inputs, float).reshape(-1, 4).T
-        signal, self.entry, self.lag = table[:3].astype(np.int64)
-        self.lead, reader = table[3], loop.receivers.node[self.entry]
-        # Each crash, from the first step's samples, with the inputs that it wipes.
-        self.crashes = [
-            (start - loop.topology.sensing_delay, np.flatnonzero(reader == node))
-            for node, spans in loop.topology.crashes.items()
-            for start, _ in spans
-        ]
+        signal, entry, lag = table[:3].astype(np.int64)
+        self.reads = Reads(entry, lag, table[3].copy(), loop.receivers.node[entry], wiring.holds)
         row, column, value = np.hstack(entries)
         shape = first_output[-1] + plant.n_actuators, len(inputs)
         gains = sparse.csr_array((value, (row.astype(int), column.astype(int))), shape)
@@ -83,47 +90,80 @@ class Gains:
 class GainRun:
     """One run. It keeps the signals only of the steps that still have a message under way."""
 
-    def __init__(self, gains: Gains, dynamics: Dynamics, state: State, rows: range) -> None:
+    def __init__(
+        self, gains: Gains, dynamics: Dynamics, state: State, crashes: Downtime, rows: range
+    ) -> None:
         self._gains, self._dynamics, self._state, self._steps = gains, dynamics, state, rows.stop
-        self._under_way = np.zeros((3, 0), np.int64)  # step of use, input, step of sending
+        self._crashes, inputs = crashes, len(gains.reads.lag)
+        self._under_way = np.zeros((0, 3), np.int64)
         self._history, self._base = np.zeros((0, gains.signals)), rows.start + 1
-        self._held, self._newest = np.zeros(len(gains.lag)), np.full(len(gains.lag), -1)
+        self._held, self._newest = np.zeros(inputs), np.full(inputs, _NOTHING)
 
     def advance(self, chunk: Chunk, arrival: Array) -> int:
         """Returns the row at which the state diverged, or -1."""
-        rows, first = len(chunk.w), chunk.low + 1
-        base = int(self._under_way[2].min(initial=first))
-        fresh = self._fresh(arrival[:rows], first, rows)
+        rows, first, reads = len(chunk.w), chunk.low + 1, self._gains.reads
+        base = int(self._under_way[:, 2].min(initial=first))
+        fresh = np.full((rows, len(reads.lag)), _NOTHING, np.int32)
+        wiped = np.zeros(fresh.shape if len(self._crashes.spans) else (rows, 0), bool)
+        self._under_way = native(_sort_arrivals)(
+            reads, self._crashes, arrival, first, self._steps, self._under_way, fresh, wiped
+        )
         kept = self._history[base - self._base :]
         self._history, self._base = np.vstack([kept, np.zeros((rows, kept.shape[1]))]), base
         memory = self._history, self._held, self._newest
         return native(_advance)(
-            self._dynamics, self._state, chunk, self._gains.sums, *fresh, base, *memory
+            self._dynamics, self._state, chunk, self._gains.sums, fresh, wiped, base, *memory
         )
 
-    def _fresh(self, arrival: Array, first: int, rows: int) -> tuple[Array, Array]:
-        """For each of these steps and each input, the newest message that serves from then on;
-        and whether a crash has wiped what was held."""
-        gains = self._gains
-        arrival = arrival[:, :, gains.entry]
-        age = np.maximum(np.ceil(arrival + gains.lead - TIE), 0)
-        if not gains.sums.holds:
-            age = np.where(age <= gains.lag, gains.lag, np.inf)
-        sent = first + np.arange(rows)
-        used, wiped = sent[:, None, None] + age, np.zeros((rows, len(gains.lag)), bool)
-        for start, own in gains.crashes:
-            step = np.ceil(start + gains.lead[own] - TIE)  # the first read that finds it gone
-            gone = (sent[:, None, None] + arrival[..., own] < start) & (used[..., own] >= step)
-            used[..., own] = np.where(gone, np.inf, used[..., own])
-            wiped[:, own] |= sent[:, None] == step
-        row, stay, which = np.nonzero(used < self._steps)
-        new = np.stack([used[row, stay, which].astype(np.int64), which, sent[row]])
-        every = np.hstack([self._under_way, new])
-        now = every[0] < first + rows
-        self._under_way, (step, which, message) = every[:, ~now], every[:, now]
-        fresh = np.full(rows * len(gains.lag), -1)
-        np.maximum.at(fresh, (step - first) * len(gains.lag) + which, message)
-        return fresh.reshape(wiped.shape), wiped
+
+def _sort_arrivals(
+    reads: Reads,
+    crashes: Downtime,
+    arrival: Array,
+    first: int,
+    steps: int,
+    under_way: Array,
+    fresh: Array,
+    wiped: Array,
+) -> Array:
+    """For each step from `first` on and each input, fills in the newest message that serves from
+    then on, and whether a crash has just wiped what was held.
+
+    Messages for later steps stay `under_way`, as (step of use, input, step of sending).
+    """
+    end, later = first + len(fresh), []
+    for used, i, sent in under_way:
+        if used < end:
+            fresh[used - first, i] = max(fresh[used - first, i], sent)
+        else:
+            later.append((used, i, sent))
+    for sent in range(first, end):
+        times = arrival[min(sent - first, len(arrival) - 1)]  # one row, if all steps are alike
+        for stay in range(arrival.shape[1]):
+            for i in range(len(reads.lag)):
+                came = times[stay, reads.entry[i]]
+                age = max(np.ceil(came + reads.lead[i] - TIE), 0.0)
+                if not reads.holds:
+                    age = reads.lag[i] if age <= reads.lag[i] else np.inf
+                if wiped.shape[1]:
+                    read = age - reads.lead[i] + TIE
+                    age = (
+                        np.inf
+                        if next_crash(crashes, reads.node[i], sent - 1, came) <= read
+                        else age
+                    )
+                if sent + age < end:
+                    row = sent - first + int(age)
+                    fresh[row, i] = max(fresh[row, i], sent)
+                elif sent + age < steps:
+                    later.append((sent + int(age), i, sent))
+        for i in range(wiped.shape[1]):
+            read = TIE - reads.lead[i]
+            wiped[sent - first, i] = next_crash(crashes, reads.node[i], sent - 1, read - 1) <= read
+    table = np.empty((len(later), 3), np.int64)
+    for row, one in enumerate(later):
+        table[row] = one
+    return table
 
 
 def _advance(
@@ -148,8 +188,8 @@ def _advance(
             history[now, i] = chunk.w_e[row, i]
         for stage in range(2):  # the tasks, and then the actuators
             for i in range(sums.of_tasks, len(held)) if stage else range(0, sums.of_tasks):
-                if wiped[row, i]:
-                    held[i], newest[i] = 0.0, -1
+                if wiped.shape[1] and wiped[row, i]:
+                    held[i], newest[i] = 0.0, _NOTHING
                 if fresh[row, i] > newest[i]:
                     held[i], newest[i] = (
                         history[fresh[row, i] - base, sums.signal[i]],
