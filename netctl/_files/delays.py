@@ -54,7 +54,7 @@ def read_delays(
         _keep_empty_cells(table, in_order)
     else:
         _refuse_remarks(table, chosen)
-    samples = _without_bare_total(table, table.numbers([chosen], may_be_missing=True)[:, 0])
+    samples = _without_bare_total(table, table.numbers([chosen], blank_is="a lost packet")[:, 0])
     if (samples < 0).any():
         raise table.error(
             table.rows[int(samples.argmin())],

@@ -70,7 +70,7 @@ def _read(path: str | os.PathLike[str], notes: list[str]) -> list[dict[str, Any]
     used = ", ".join(f"{key} from {table.header[column]!r}" for key, column in columns.items())
     table.note(f"{len(table.rows):,} machines, with {used}; damping is a rate per second")
     buses, rows = table.column(columns.pop("bus")), []
-    numbers = table.numbers(list(columns.values()), may_be_missing=True).tolist()
+    numbers = table.numbers(list(columns.values()), blank_is="the usual damping").tolist()
     for row, bus, values in zip(table.rows, buses, numbers, strict=True):
         own = {
             key: value for key, value in zip(columns, values, strict=True) if value < float("inf")

@@ -216,30 +216,30 @@ class Table:
         each = (readings(cell) for row in self.rows for cell in row.cells)
         return {mark for marks in each if len(marks) == 1 for mark in marks} - {""}
 
-    def numbers(self, columns: Sequence[int], may_be_missing: bool = False) -> Array:
-        """Rows by columns. If they `may_be_missing`, blank and NaN cells give infinity."""
+    def numbers(self, columns: Sequence[int], blank_is: str | None = None) -> Array:
+        """Rows by columns. Blank and NaN cells give infinity, if `blank_is` says what they mean."""
         if not self.rows:
             raise InputError(f"{self.path}: has a header but no numbers. Add rows below it.")
         table = np.empty((len(self.rows), len(columns)))
         for i, values in enumerate(self.values(columns)):
             for k, (row, value) in enumerate(zip(self.rows, values, strict=True)):
                 if isinstance(value, str) or not math.isfinite(value):
-                    self._check_missing(row, row.cell(columns[i]), value, may_be_missing)
+                    self._check_missing(row, row.cell(columns[i]), value, blank_is)
                     value = math.inf
                 table[k, i] = value
         return table
 
-    def _check_missing(self, row: Row, cell: str, value: float | str, allowed: bool) -> None:
+    def _check_missing(self, row: Row, cell: str, value: float | str, blank_is: str | None) -> None:
         if isinstance(value, UnclearNumber):
             raise self.error(row, f"has {_both_readings(cell)}")
         if isinstance(value, float) and any(map(str.isdigit, cell)):
             raise self.error(row, f"has {cell!r}, which is too large. Correct it.")
-        if allowed and value != -math.inf and (not cell or isinstance(value, float)):
+        if blank_is and value != -math.inf and (not cell or isinstance(value, float)):
             return
         if cell.startswith("="):
             advice = "Open the workbook and save it, so that its formulas have values."
         else:
-            advice = "Fill one in" + (", or write inf for a lost packet." if allowed else ".")
+            advice = "Fill one in" + (f", or leave it blank for {blank_is}." if blank_is else ".")
         problem = f"has {cell!r}" if cell else "has an empty cell"
         raise self.error(row, f"{problem} where a finite number belongs. {advice}")
 
