@@ -24,7 +24,7 @@ class History:
             np.divide(np.sqrt(np.abs(costs)), disturbance, where=disturbance > 0, out=0 * costs)
             ** 2
         )
-        for sums, values in zip(self._sums, (1.0, costs, relative), strict=True):
+        for sums, values in zip(self._sums, (np.ones_like(costs), costs, relative), strict=True):
             np.add.at(sums, column, values)
 
     def _means(self, row: int) -> Array:
