@@ -185,7 +185,11 @@ def _in_continuous_time(plant: Plant, controller: Controller) -> Plant:
 
 
 def _from_tap(taps: Taps, usable: Array, spare_first: bool) -> Taps:
-    late = np.arange(1, taps.horizon + 1) < usable[:, None]
-    late[:, 0] &= not spare_first
-    late &= taps.values != 0
-    return taps.with_values(np.where(late, 0.0, taps.values)) if late.any() else taps
+    """The taps are copied only if one is late, since they can take most of the memory."""
+    values = taps.values
+    for tap in range(1 + spare_first, int(min(usable.max(initial=0), taps.horizon + 1))):
+        late = np.flatnonzero(usable > tap)
+        if values[late, tap - 1].any():
+            values = values.copy() if values is taps.values else values
+            values[late, tap - 1] = 0.0
+    return taps if values is taps.values else taps.with_values(values)

@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from netctl._base.arrays import Array
+from netctl._base.native import spans
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights, is_diagonal
 from netctl._plant.plant import Plant
 
 _ROUNDING = 1e-13
+_PAIRS_AT_ONCE = 2**17
 
 
 def mismatch(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
     """`Δ[τ] = A R[τ] + B M[τ] − R[τ+1]` for τ = 1..horizon, without rounding noise."""
-    A, B = plant.A.tocsc(), plant.B.tocsc()
+    A, B, count = plant.A.tocsc(), plant.B.tocsc(), R.shape[1]
+    pieces = [
+        _of_columns(A, B, R.columns(*span), M.columns(*span))
+        for span in spans(count, count * _PAIRS_AT_ONCE // max(len(R.row), 1))
+    ]
+    whole = pieces[0] if len(pieces) == 1 else map(sparse.hstack, zip(*pieces, strict=True))
+    return [tap.tocsr() for tap in whole]
+
+
+def _of_columns(A: Any, B: Any, R: Taps, M: Taps) -> list[sparse.csc_array]:
     taps, current = [], R.by_column(R.values[:, 0])
     for tap in range(1, R.horizon + 1):
         delta = A @ current + B @ M.by_column(M.values[:, tap - 1])
@@ -24,7 +37,7 @@ def mismatch(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
             delta = delta - current
         delta.data[np.abs(delta.data) <= _ROUNDING] = 0.0
         delta.eliminate_zeros()
-        taps.append(delta.tocsr())
+        taps.append(delta.copy())  # which lets go of the room that the zeros took
     return taps
 
 

@@ -120,6 +120,11 @@ class Taps:
     def with_values(self, values: Array) -> Taps:
         return replace(self, values=values)
 
+    def columns(self, low: int, high: int) -> Taps:
+        pairs, start = slice(self.start[low], self.start[high]), self.start[low : high + 1]
+        own = self.row[pairs], self.first[pairs], self.values[pairs]
+        return Taps((self.shape[0], high - low), start - start[0], *own)
+
     def needed(self, earliest: int, row_units: Array, column_units: Array) -> tuple[Array, Array]:
         """Each pair's first and last needed tap from `earliest` on; NEVER and 0 if it has none."""
         first, last = np.full(len(self.row), NEVER, np.int16), np.zeros(len(self.row), np.int16)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +42,19 @@ def _settings(loop: Loop, given: RunSettings | None, runs: int, settling: float)
     return settings._replace(steps=steps, engine="compiled" if compiled else "auto")
 
 
-def _runs(loop: Loop, settings: RunSettings, count: int) -> list[Run]:
+class _Sample(NamedTuple):
+    """All that is kept of a run. `costs` are over time."""
+
+    costs: Array
+    steps: int
+    diverged: bool
+
+    @classmethod
+    def of(cls, run: Run) -> _Sample:
+        return cls(run.history.costs, run.steps, run.checks["bounded"].status == "fail")
+
+
+def _runs(loop: Loop, settings: RunSettings, count: int) -> list[_Sample]:
     noise = White(deviation=np.sqrt(loop.controller.weights.variance[: loop.plant.real.n_states]))
     if _work_per_step(loop) * settings.steps * count > _COMPILE_ABOVE and not not_compiled(
         loop, settings
@@ -49,7 +62,7 @@ def _runs(loop: Loop, settings: RunSettings, count: int) -> list[Run]:
         settings = settings._replace(engine="compiled")
     runner = Runner(loop, noise, settings, count)
     with progress("Estimating the cost", settings.steps * count) as advance:
-        return [runner.run(_FIRST_SEED + i, advance) for i in range(count)]
+        return [_Sample.of(runner.run(_FIRST_SEED + i, advance)) for i in range(count)]
 
 
 def _after_warm_up(costs: Array, loop: Loop) -> Array:
@@ -90,16 +103,16 @@ def _from_runs(
         f"An estimate from {how}: no exact answer covers {why}. "
         "Runs miss rare events, and so are optimistic."
     ]
-    if diverged := [run for run in runs if run.checks["bounded"].status == "fail"]:
-        rate = max(growth.growth_per_step(run.history.costs, run.steps) for run in diverged)
+    if diverged := [run for run in runs if run.diverged]:
+        rate = max(growth.growth_per_step(run.costs, run.steps) for run in diverged)
         if rate <= 1:  # it took only a few steps
             rate = 1e6 ** (1 / min(run.steps for run in diverged))
         return _unstable(perfect_cost, rate, notes)
-    costs, paired = np.array([run.history.costs for run in runs]), None
+    costs, paired = np.array([run.costs for run in runs]), None
     if perfect_cost is None or (math.isfinite(perfect_cost) and loop.plant.n_states <= _LARGE):
         others = _runs(loop.perfect(), settings, count)
-        if all(run.steps == settings.steps and run.cost > 0 for run in others):
-            paired = np.array([run.history.costs for run in others])
+        if all(run.steps == settings.steps and run.costs.sum() > 0 for run in others):
+            paired = np.array([run.costs for run in others])
     over_time = costs.mean(axis=0)
     rate = growth.growth_per_step(over_time, settings.steps)
     if growth.keeps_growing(over_time, settings.steps, settling):

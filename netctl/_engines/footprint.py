@@ -37,7 +37,9 @@ class Footprint:
 
     def _first_taps(self) -> Array:
         taps, states = self._taps, np.flatnonzero(self._states)
-        pairs = ranges(taps.start[states], taps.start[states + 1])
+        pairs: Array | slice = slice(None)  # under noise; a list of them all would be large
+        if len(states) < taps.shape[1]:
+            pairs = ranges(taps.start[states], taps.start[states + 1])
         first = np.full(taps.shape[0], NEVER, np.int16)
         np.minimum.at(first, taps.row[pairs], taps.first[pairs])
         return first

@@ -99,9 +99,10 @@ class Topology:
     @property
     def limits(self) -> Array:
         """By node: the least and the most input, and its largest change in a step."""
-        return np.array([one.limits for one in self.node_settings.distinct])[
-            self.node_settings.which
-        ]
+        distinct = np.array([one.limits for one in self.node_settings.distinct])
+        if len(distinct) == 1:
+            return np.broadcast_to(distinct, (len(self.nodes), 3))
+        return distinct[self.node_settings.which]
 
     def link_name(self, link: int) -> str:
         return f"{self.nodes[self.tail[link]]} → {self.nodes[self.head[link]]}"

@@ -20,7 +20,8 @@ FIRST, WORST = range(2)
 class Counters(NamedTuple):
     """Kept per source, so that threads never share a number.
 
-    `cases[source, kind, FIRST or WORST]` is (lateness, due step, estimate's step, entry).
+    `cases[source, kind, FIRST or WORST]` is (lateness, due step, estimate's step, entry), once
+    there has been a miss.
     """
 
     counts: Array
@@ -34,15 +35,15 @@ class Counters(NamedTuple):
 
 @inner
 def _note(
-    cases: Array, source: int, kind: int, lateness: float, due: int, step: int, entry: int
+    counters: Counters, source: int, kind: int, lateness: float, due: int, step: int, entry: int
 ) -> None:
     """Of cases that are alike, the earliest counts."""
     for which in range(2):
-        known = cases[source, kind, which]
+        known = counters.cases[source, kind, which]
         better = (due, step, entry) < (known[1], known[2], known[3])
         if which == WORST and lateness != known[0]:
             better = lateness > known[0]
-        if better:
+        if better or not counters.counts[source, MISSES + kind]:
             for i, value in enumerate((lateness, float(due), float(step), float(entry))):
                 known[i] = value
 
@@ -108,8 +109,8 @@ def _count_miss(
     alike: int,
 ) -> None:
     lateness, due, step, entry = case
+    _note(counters, source, kind, lateness, due, step, entry)
     counters.counts[source, MISSES + kind] += alike
-    _note(counters.cases, source, kind, lateness, due, step, entry)
     row = counters.row_of_node[kind, node]
     for later in range(due, due + alike):
         counters.missed[kind, later // counters.stride, row] = True

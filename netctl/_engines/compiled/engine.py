@@ -24,6 +24,7 @@ from netctl._engines.monitor import Monitor
 from netctl._engines.overview import Overview
 from netctl._engines.traffic import Traffic
 from netctl._network.timing import NEVER, TIE
+from netctl._network.topology import Topology
 
 _RANDOM = {"jitter", "loss", "burst", "outages", "crashes"}
 COVERED = _RANDOM | {"retries", "noise", "saturation", "rate_limit"}
@@ -32,6 +33,21 @@ MOST_JITTERED_RETRIES = 15  # each has its jitter drawn in advance
 # With fewer coefficients, handing a step to another thread costs more than it saves.
 _THREADS_ABOVE = 600_000
 _SENDERS_ABOVE = 200_000  # deliveries in a chunk, likewise
+_STEPS_AHEAD = 1_000
+
+
+def _draws(
+    topology: Topology, net: Net, seed: int, packets: range, hops: slice, steps_ahead: int = 0
+) -> Draws:
+    attempts = 1 + int(net.retries.max(initial=0))
+    links, identities = net.routes.link[hops], net.identity[hops]
+    return Draws(
+        packets.start,
+        hops.start,
+        link_draws.packet_keys(seed, draws.Purpose.LOSS, packets, attempts),
+        link_draws.jitter(topology, links, identities, seed, packets, attempts),
+        bursts_for(topology, seed, packets, attempts, steps_ahead),
+    )
 
 
 class CompiledEngine:
@@ -76,17 +92,6 @@ class CompiledEngine:
             signals.Stream.of(loop.M, loop.receivers.of_M),
         )
 
-    def _draws(self, seed: int, packets: range, hops: slice, steps_ahead: int = 0) -> Draws:
-        topology, attempts = self.loop.topology, 1 + int(self.net.retries.max(initial=0))
-        links, identities = self.net.routes.link[hops], self.net.identity[hops]
-        return Draws(
-            packets.start,
-            hops.start,
-            link_draws.packet_keys(seed, draws.Purpose.LOSS, packets, attempts),
-            link_draws.jitter(topology, links, identities, seed, packets, attempts),
-            bursts_for(topology, seed, packets, attempts, steps_ahead),
-        )
-
     def _tables(self) -> tuple[Array, Array]:
         """For `deliver` to fill in. A message can come once more after each crash, by a copy."""
         net, crashes = self.net, int(np.diff(self.net.crashes.first).max())
@@ -98,13 +103,11 @@ class CompiledEngine:
 
     def _counters(self, overview: Overview) -> Counters:
         sources = len(self.loop.homes)
-        cases = np.full((sources, 2, 2, 4), np.inf)
-        cases[..., 0] = -np.inf
         overview.missed[:] = False
         lateness = np.full(len(self.net.routes.node), -np.inf)
         return Counters(
             np.zeros((sources, 6), np.int64),
-            cases,
+            np.zeros((sources, 2, 2, 4)),  # which takes no memory until it is written to
             lateness,
             np.zeros(len(lateness), np.int32),
             overview.missed,
@@ -120,6 +123,14 @@ class CompiledEngine:
         seed: int,
         watched: tuple[int, int],
     ) -> Traffic:
+        draw = partial(_draws, self.loop.topology, self.net, seed)
+        steps, counters = self._step_through(chunks, monitor, rows, draw)
+        return Replay(self.loop, self.net, draw, steps).traffic(counters, watched)
+
+    def _step_through(
+        self, chunks: Iterator[Chunk], monitor: Monitor, rows: range, draw: Callable[..., Draws]
+    ) -> tuple[int, Counters]:
+        """Returns the step at which the run ended, and what became of its messages."""
         loop, net, steps = self.loop, self.net, rows.stop
         (m, n), T = loop.M.shape, loop.R.horizon
         state = signals.State(
@@ -147,7 +158,7 @@ class CompiledEngine:
 
             def send(low: int, high: int) -> None:
                 packets = range(low, high + net.repeat)
-                drawn = self._draws(seed, packets, slice(0, None), len(packets) + loop.memory)
+                drawn = draw(packets, slice(0, None), len(packets) + loop.memory)
                 together(
                     [
                         partial(
@@ -157,7 +168,7 @@ class CompiledEngine:
                     ]
                 )
 
-            def step_through(chunk: Chunk) -> int:
+            def run_chunk(chunk: Chunk) -> int:
                 if gain_run:
                     return gain_run.advance(chunk, arrival)
                 run = partial(advance, self._dynamics, state, chunk, usable)
@@ -169,9 +180,14 @@ class CompiledEngine:
                     together([partial(run, row, row + 1, part, parts) for part in range(parts)])
                 return -1
 
+            sent = rows.start
             for chunk in chunks:
-                send(chunk.low, chunk.low + len(chunk.w))
-                diverged = step_through(chunk)
+                if (high := chunk.low + len(chunk.w)) > sent:
+                    if not net.varies and chunk.low >= 0:  # all steps fare alike, so count ahead
+                        high = min(high + _STEPS_AHEAD, steps)
+                    send(sent, high)
+                    sent = high
+                diverged = run_chunk(chunk)
                 self._silence(chunk)
                 if diverged < 0:
                     monitor.observe(chunk)
@@ -182,7 +198,7 @@ class CompiledEngine:
                 for low, high in row_spans(loop, rows.start, steps):
                     send(low, high)
                 break
-        return Replay(loop, net, partial(self._draws, seed), steps).traffic(counters, watched)
+        return steps, counters
 
     def _silence(self, chunk: Chunk) -> None:
         """A sensor that is down makes no message. None of these has reached anyone."""

@@ -49,14 +49,12 @@ class Replay:
         traffic.add_slack(loop.routes, -counters.lateness, True)
         for kind, tally in enumerate(traffic.misses):
             tally.count = totals[delivery.MISSES + kind]
+            missing = np.flatnonzero(counters.counts[:, delivery.MISSES + kind])
             for which in (delivery.FIRST, delivery.WORST) if tally.count else ():
-                cases = counters.cases[:, kind, which]
-                source = int(np.lexsort([cases[:, 2], cases[:, 1], -cases[:, 0]][: 2 + which])[0])
-                due, step, entry = map(int, cases[source, 1:])
-                when, lateness = (
-                    (due, step, source, int(loop.receivers.node[entry])),
-                    cases[source, 0],
-                )
+                cases = counters.cases[missing, kind, which]
+                chosen = np.lexsort([cases[:, 2], cases[:, 1], -cases[:, 0]][: 2 + which])[0]
+                lateness, (due, step, entry) = cases[chosen, 0], map(int, cases[chosen, 1:])
+                when = due, step, int(missing[chosen]), int(loop.receivers.node[entry])
                 tally.offer(when, lateness, partial(self._describe, kind, entry, when, lateness))
         if watched[1] < self._steps:
             traffic.timeline = partial(self._timeline, *watched)
