@@ -9,6 +9,7 @@ import netctl
 from netctl._base import limits
 from netctl._certificates import spectrum
 from netctl._certificates.local import impulses
+from netctl._controller import mismatch
 
 errors = st.sampled_from(
     [
@@ -51,6 +52,16 @@ def test_runs_follow_the_recursion_and_never_exceed_the_bounds(seed, error, slow
             response = np.stack([getattr(pulse, signal)[-steps:] for pulse in pulses], axis=2)
             worst = run(np.sign(response[::-1, np.abs(response).sum(axis=(0, 2)).argmax()]))
             assert np.abs(getattr(worst, signal)).max() <= bound * (1 + 1e-12)
+
+
+@given(seeds, st.sampled_from([1, 7]))
+def test_delta_is_right_when_found_a_few_columns_at_a_time(seed, pairs):
+    case, controller = designed(seed)
+    other = netctl.Perturbation(kind="gain", size=0.5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mismatch, "_PAIRS_AT_ONCE", pairs)
+        certificate = netctl.certify(case.plant, case.network, controller, other)
+    close(dense(certificate.delta), 0.5 * case.B @ dense(controller.M))
 
 
 @given(seeds, st.floats(0.01, 5))

@@ -91,6 +91,25 @@ def test_the_engines_agree(seed, delta, block_rows):
     )
 
 
+@given(seeds, st.sampled_from([0, 4, 1000]), st.sampled_from([None, 1.0]), st.booleans())
+def test_counting_a_fixed_network_ahead_changes_nothing(seed, ahead, initial_state, is_gain):
+    case, controller = designed(seed)
+    slow = case.network._replace(speed=case.network.speed / 3, repeat=seed % 2)
+    if is_gain:
+        controller = netctl.gain(case.plant, case.network, -dense(controller.M).sum(axis=0))
+    loop, options = (case.plant, slow, controller), {"steps": 25, "initial_state": initial_state}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chunks, "_MOST_ROWS", 3)
+        patch.setattr(compiled, "_STEPS_AHEAD", ahead)
+        events, fast = (
+            netctl.simulate(*loop, netctl.AWGN(), engine=name, **options)
+            for name in ("events", "compiled")
+        )
+    close(fast.x, events.x)
+    assert fast.messages == events.messages
+    assert all(fast.checks[n] == events.checks[n] for n in events.checks if "deadline" in n)
+
+
 @given(seeds)
 def test_handing_packets_over_in_batches_changes_nothing(seed):
     """A traced run gives every arrival an event at its exact time."""
