@@ -124,19 +124,26 @@ class Frequencies:
                 self._kept[some.start] = transfer
             yield delays, transfer, shares[some, None, None]
 
+    @cached_property
+    def _by_size(self) -> list[tuple[int, Array, Array]]:
+        """Of all sources that carry so many signals: those signals, and their moments."""
+        found = []
+        for size in np.unique(self._sizes).tolist():
+            alike = np.flatnonzero(self._sizes == size)
+            rows = ranges(self._first_row[alike], self._first_row[alike + 1])
+            found.append((size, rows, ranges(self._first[alike], self._first[alike + 1])))
+        return found
+
     def _moments(self, response: Array) -> Array:
         """From frequencies by carried signals by inputs by fluctuations: the second moments
         of each source's signals, per second moment of the inputs."""
         inputs = response.shape[2]
         found = np.empty((self._first[-1], inputs**2))
         by_signal = np.ascontiguousarray(response.transpose(1, 2, 0, 3)).view(float)
-        for size in np.unique(self._sizes):
-            alike = np.flatnonzero(self._sizes == size)
-            rows = ranges(self._first_row[alike], self._first_row[alike + 1])
-            own = by_signal if len(alike) == len(self._sizes) else by_signal[rows]
-            own = own.reshape(len(alike), size * inputs, -1)
+        for size, rows, pairs in self._by_size:
+            own = by_signal if len(self._by_size) == 1 else by_signal[rows]
+            own = own.reshape(len(rows) // size, size * inputs, -1)
             products = (own @ own.swapaxes(1, 2)).reshape(-1, size, inputs, size, inputs)
-            pairs = ranges(self._first[alike], self._first[alike + 1])
             found[pairs] = products.transpose(0, 1, 3, 2, 4).reshape(-1, inputs**2)
         return found
 
@@ -145,12 +152,15 @@ class Frequencies:
         prices = _priced(to_outputs, self._weight)
         sums.base[:-1] += self._moments((to_carried * self._deviation)[:, :, None])[:, 0]
         sums.base[-1] += np.einsum("fii->i", prices).real @ self._deviation**2
+        by_input = np.ascontiguousarray(to_carried.transpose(2, 0, 1))  # quick to pick from
         for i, (source, columns) in enumerate(zip(self._sources, self._columns, strict=True)):
             if source.width:
                 own, noise = slice(*self._first[i : i + 2]), source.fluctuations(delays)
                 shape = len(delays), -1, self._sizes[i], source.width // self._sizes[i]
-                response = (to_carried[:, :, columns] @ noise).reshape(shape)
-                sums.gain[:-1, own] += self._moments(response)
+                by_signal = np.empty((self._first_row[-1], len(delays), source.width), complex)
+                response = by_signal.swapaxes(0, 1)  # laid out as `_moments` reads it
+                np.matmul(by_input[columns].transpose(1, 2, 0), noise, out=response)
+                sums.gain[:-1, own] += self._moments(response.reshape(shape))
             if source.width and to_outputs.size:
                 priced = (prices[:, columns[:, None], columns] @ noise).reshape(shape)
                 costs = np.tensordot(noise.reshape(shape).conj(), priced, ([0, 1, 3], [0, 1, 3]))
