@@ -206,7 +206,8 @@ class _Search:
 
         known = axis.scan(probe, COARSE_SCAN)
         exact = methods == {"exact"}
-        if "runs" in methods and not self._may_run:
+        # A lone exact value, such as no loss at all, says nothing of a range.
+        if not (exact or self._may_run) and sum(bool(one.cost) for one in known.values()) < 2:
             self._notes.append("No exact answer covers all this, so the mean square needs runs.")
             return
         is_fine = exact and self._may_run
@@ -225,9 +226,8 @@ class _Search:
             known = axis.refined(known, probe, lambda one: one.states[1], halvings)
             self._add_requirements_met(_ranges(known, lambda one: one.states[1]))
         if methods != {"exact"}:
-            self._notes.append(
-                "No exact answer covers all this, so the mean square is estimated by runs."
-            )
+            rest = "is estimated by runs" if self._may_run else "is in part inconclusive"
+            self._notes.append(f"No exact answer covers all this, so the mean square {rest}.")
 
     def _add_requirements_met(self, ranges: Ranges) -> None:
         self._ranges["requirements_met"] = ranges.get("requirements_met", [])

@@ -213,13 +213,13 @@ def _margins(summary: MarginsSummary) -> Account:
         }
     facts = "; ".join(f"{words[name]} {found.get(name, 'nowhere')}" for name in headline)
     searched = Range(low=summary.low, high=summary.high, includes_high=True)
-    answer = f"For {summary.setting} {_span(searched)}: {facts}."
+    answer = f"For {summary.setting} {_span(searched)}: {facts or 'only runs can tell'}."
     held = "redesigned" if summary.vary.startswith("controller.") else "held"
     rows = [
         [words[name], "redesigned" if "feasible" in name else held, text]
         for name, text in found.items()
     ]
-    tables = [Table("Ranges", ["", "design", summary.setting], rows)]
+    tables = [Table("Ranges", ["", "design", summary.setting], rows)] if rows else []
     if summary.links:
         rows = [
             [

@@ -128,6 +128,30 @@ def test_the_papers_margin_of_loss():
     assert "stable in mean square from 0 to 0.4531" in str(margins)
 
 
+@pytest.mark.pictures
+@pytest.mark.parametrize(
+    ("limit", "said"), [("inf", "stable in mean square from 0 to 1"), (0.5, "only runs can tell")]
+)
+def test_a_margin_without_runs_is_saved_with_its_picture(cli, tmp_path, limit, said):
+    options = "--no-runs", "--no-links", "--workers", 1, "--set", f"network.saturation={limit}"
+    done = cli("margin", "starter", "--vary", "network.loss", *options, "--out", "out")
+    assert done.status == 0 and said in done.out
+    assert (tmp_path / "out" / "margins.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_margin_without_runs_keeps_the_part_that_is_exact(monkeypatch):
+    monkeypatch.setattr(
+        "netctl._engines.assessment.obstacles",
+        lambda loop, _: ["this much loss"] * (loop.topology.network.loss > 0.6),
+    )
+    found = netctl.margin("starter", "network.loss", links=False, runs=False, workers=1).summary()
+    (stable,), (unknown,) = (
+        found["ranges"][f"mean_square_{name}"] for name in ("stable", "inconclusive")
+    )
+    assert stable["low"] == 0 and 0.59 < stable["high"] <= 0.6 < unknown["low"]
+    assert "in part inconclusive" in found["notes"][0]
+
+
 def test_compare_prices_the_baselines_on_the_real_network():
     summary = netctl.compare("starter", {"network.loss": 0.2, "disturbance": None}).summary()
     plant = netctl.run("starter").certificate.mean_square.cost

@@ -73,10 +73,11 @@ def plot_map(chart: Map, ax: Axes | None) -> Axes:
 
 
 def plot_margins(summary: MarginsSummary, ax: Axes | None) -> Axes:
-    if summary.method == "random":
+    if summary.method == "random" and summary.rates:
         return plot_curves(margin_curves(summary), ax)
     ax, width = axes(ax), summary.high - summary.low
-    bands = margin_bands(summary)
+    if not (bands := margin_bands(summary)):
+        return say(ax, "Nothing is known along this setting without runs.")
     rows = list(dict.fromkeys(band.row for band in bands))
     for band in bands:
         # A single value, such as the top of the range, must still show.
