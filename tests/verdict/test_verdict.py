@@ -130,10 +130,11 @@ def test_the_papers_margin_of_loss():
 
 @pytest.mark.pictures
 @pytest.mark.parametrize(
-    ("limit", "said"), [("inf", "stable in mean square from 0 to 1"), (0.5, "only runs can tell")]
+    ("key", "said"),
+    [("noise", "stable in mean square from 0 to 1"), ("saturation", "only runs can tell")],
 )
-def test_a_margin_without_runs_is_saved_with_its_picture(cli, tmp_path, limit, said):
-    options = "--no-runs", "--no-links", "--workers", 1, "--set", f"network.saturation={limit}"
+def test_a_margin_without_runs_is_saved_with_its_picture(cli, tmp_path, key, said):
+    options = "--no-runs", "--no-links", "--workers", 1, "--set", f"network.{key}=0.5"
     done = cli("margin", "starter", "--vary", "network.loss", *options, "--out", "out")
     assert done.status == 0 and said in done.out
     assert (tmp_path / "out" / "margins.png").read_bytes().startswith(b"\x89PNG")

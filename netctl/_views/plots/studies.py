@@ -92,7 +92,7 @@ def plot_margins(summary: MarginsSummary, ax: Axes | None) -> Axes:
                 va="center",
                 color="white" if band.colour in (GOOD, BAD) else "black",
             )
-    ax.invert_yaxis()
+    ax.set_ylim(max(len(rows), 3) - 0.5, -0.5)  # from the top, and a lone row stays slim
     ax.set(
         title="Margins",
         xlabel=literal(summary.setting),
