@@ -196,7 +196,7 @@ def _margins(summary: MarginsSummary) -> Account:
         name for name in ("requirements_met", "mean_square_stable") if name in ranges
     ]
     if summary.method != "random":
-        headline += ["deadlines_met", *["unstable"] * fixed_delays_say_all]
+        headline += ["deadlines_met", *["unstable"] * ("mean_square_stable" not in ranges)]
     elif "mean_square_stable" not in ranges:
         headline += [name for name in summary.thresholds if name != "requirements_missed"]
     words = dict(PROPERTIES)
