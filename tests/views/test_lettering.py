@@ -33,6 +33,7 @@ def rows(ax):
     return [label.get_text() for label in ax.get_yticklabels()][::2]
 
 
+@pytest.mark.pictures
 def test_a_font_that_has_the_letters_is_used(installed, tmp_path):
     pen = TTGlyphPen(None)
     pen.moveTo((0, 0))
@@ -63,5 +64,6 @@ def test_without_one_there_are_ids_and_one_note(installed, cli):
         assert rows(netctl.run(SCENARIO).plot()) == ["#0:angle", "Bern:angle", "#2:angle"]
     edges = 'plant.graph={edges=[["東京", "Bern"]]}'
     for command in "run", "compare":
-        outcome = cli(command, "swing-grid", "--set", edges, "--set", "disturbance.node=東京")
+        changes = "--set", edges, "--set", "disturbance.node=東京", "--set", "run.steps=8"
+        outcome = cli(command, "swing-grid", *changes)
         assert outcome.err.count("note: No installed font") == 1 and "Glyph" not in outcome.err
