@@ -64,6 +64,6 @@ def test_without_one_there_are_ids_and_one_note(installed, cli):
         assert rows(netctl.run(SCENARIO).plot()) == ["#0:angle", "Bern:angle", "#2:angle"]
     edges = 'plant.graph={edges=[["東京", "Bern"]]}'
     for command in "run", "compare":
-        changes = "--set", edges, "--set", "disturbance.node=東京", "--set", "run.steps=8"
+        changes = "--set", edges, "--set", "disturbance.node=東京", "--set", "run.steps=14"
         outcome = cli(command, "swing-grid", *changes)
         assert outcome.err.count("note: No installed font") == 1 and "Glyph" not in outcome.err
