@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from netctl._certificates.certificate import Certificate
     from netctl._controller.perturbation import Perturbation
     from netctl._design.blocks import Block
-    from netctl._engines.requirements import Requirement
     from netctl._files.graphs.reader import read_graph
+    from netctl._judging.requirements import Requirement
     from netctl._network.network import Network
     from netctl._network.parts import LinkModel, NodeBehaviour, PlantStep
     from netctl._plant.disturbances import AWGN, Impulse, Sine, Step
@@ -55,7 +55,7 @@ _HOMES = {
     "_certificates.certificate": ("Certificate",),
     "_controller.perturbation": ("Perturbation",),
     "_design.blocks": ("Block",),
-    "_engines.requirements": ("Requirement",),
+    "_judging.requirements": ("Requirement",),
     "_files.graphs.reader": ("read_graph",),
     "_network.network": ("Network",),
     "_network.parts": ("LinkModel", "NodeBehaviour", "PlantStep"),

@@ -22,7 +22,7 @@ from netctl._design.redesign import design_again
 from netctl._design.suggest import Suggestion, least_settings
 from netctl._design.tuning.tune import design_tuned
 from netctl._design.wired import OnMissing
-from netctl._engines.assessment import Assessment
+from netctl._judging.assessment import Assessment
 from netctl._network.network import Network
 
 

@@ -85,12 +85,14 @@ class Result(_Savable[outcomes.RunOutcome]):
 
     @property
     def verdict(self) -> Verdict:
-        """Its `outcome` is "works", "degraded", "fails" or "unstable", and `text` says why."""
+        """Its `outcome` is "works", "degraded", "undecided", "fails" or "unstable", and `text`
+        says why."""
         return of_run(self.__wrapped__.summary)
 
     @property
     def requirements(self) -> dict[str, RequirementFacts]:
-        """By name, each with its `status`, `value` and `limit`."""
+        """By name, each with its `status`, `value` and `limit`; and its `chance`, if anything
+        is random."""
         return self.__wrapped__.summary.requirements
 
     @property

@@ -14,10 +14,11 @@ from netctl._api.results import Comparison, Margins, Result, Study
 from netctl._base import limits
 from netctl._base.errors import InputError
 from netctl._controller.loop import Realization
+from netctl._controller.loops import Loops
 from netctl._controller.perturbation import Perturbation
 from netctl._engines.runner import Engine, RunSettings
-from netctl._engines.simulate import Simulator, loop_for_seed
 from netctl._files.disk import PathLike
+from netctl._judging.simulate import Simulator, experiment_on
 from netctl._network.network import Network
 from netctl._network.parts import PlantStep
 from netctl._scenario.runner import run_scenario
@@ -36,7 +37,8 @@ def simulate(
     disturbance: Any = None,
     *,
     steps: int,
-    seed: int = 0,
+    seed: int | str = 0,
+    runs: int | None = None,
     engine: Engine = "auto",
     perturbation: Perturbation | None = None,
     realization: Realization = "receding-horizon",
@@ -55,11 +57,13 @@ def simulate(
     of these. `record_nodes` and `record_every` thin the trajectories, and `stream` names a folder
     to hold them instead of memory; checks and cost still cover everything. `trace` keeps a record
     of every message. `require` is a list of `Requirement`s, or of dicts with their keys.
-    `setpoint` is a list of dicts with the keys of a scenario's `[[setpoint]]`.
+    `setpoint` is a list of dicts with the keys of a scenario's `[[setpoint]]`. `runs` fixes
+    the number of further runs that give each requirement's chance, once the verdict is read.
     """
     settings = RunSettings(
         steps=steps,
         seed=seed,
+        runs=runs,
         engine=engine,
         plant_step=plant_step,
         record_nodes=record_nodes,
@@ -68,8 +72,9 @@ def simulate(
         trace=trace,
         initial_state=initial_state,
     )
-    loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    (trial,) = Simulator(loops, disturbance, settings, 1, require, setpoint).run([settings.seed])
+    loops = Loops(inner(plant), network, inner(controller), perturbation, realization)
+    experiment = experiment_on(loops, disturbance, settings, require, setpoint)
+    (trial,) = Simulator(experiment, 1).run([settings.seed])
     return Result(run_outcome(trial))
 
 
@@ -86,25 +91,33 @@ def simulate_many(
     setpoint: Any = None,
     **options: Any,
 ) -> list[Result]:
-    """What `simulate` gives for each seed, set up once and, when compiled, run on all cores."""
+    """What `simulate` gives for each seed, set up once and, when compiled, run on all cores.
+
+    The results share the further runs that a verdict needs, and so each requirement's `chance`.
+    """
     if not isinstance(seeds, Iterable) or "seed" in options:
         raise InputError("seeds: give them as a list or a range, such as seeds=range(100).")
     settings = RunSettings(**options)
     seeds = seeds if isinstance(seeds, Sized) else list(islice(seeds, limits.RUNS + 1))
     limits.check_runs(len(seeds), "seeds")
     checked = [RunSettings(seed=seed).seed for seed in seeds]
-    loops = loop_for_seed(inner(plant), network, inner(controller), perturbation, realization)
-    runs = Simulator(loops, disturbance, settings, len(checked), require, setpoint).run(checked)
+    loops = Loops(inner(plant), network, inner(controller), perturbation, realization)
+    settings = settings._replace(seed=checked[0] if checked else 0)
+    experiment = experiment_on(loops, disturbance, settings, require, setpoint)
+    runs = Simulator(experiment, len(checked)).run(checked)
     return [Result(run_outcome(one)) for one in runs]
 
 
-def run(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Result:
+def run(
+    scenario: Source, overrides: Mapping[str, Any] | None = None, *, scheduler: str | None = None
+) -> Result:
     """Design and run a scenario: a file, the name of a bundled one, or a dict of its tables.
 
-    `overrides` maps dotted keys to values, such as `{"network.speed": 1.0}`.
+    `overrides` maps dotted keys to values, such as `{"network.speed": 1.0}`. `scheduler` is the
+    address of a Dask cluster, for the design and for the runs behind each chance.
     """
     read = Scenario.read(scenario, overrides)
-    return Result(run_scenario(read), read.resolved())
+    return Result(run_scenario(read, scheduler), read.resolved())
 
 
 def compare(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Comparison:

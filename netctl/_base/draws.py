@@ -31,6 +31,7 @@ class Purpose(IntEnum):
     PERTURBATION = 9
     USER_LINK = 10
     TRACE_START = 11
+    FURTHER_RUNS = 12
 
 
 def _mix_int(z: int) -> int:
@@ -73,8 +74,25 @@ def uniforms(first: Any, second: Any) -> Any:
     return (np.int64(mix(first ^ second) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def normals(stream: int, steps: Array, items: Array) -> Array:
-    """Standard normal draws, steps by items."""
+def normals(stream: Array, steps: Array, items: Array) -> Array:
+    """Standard normal draws, by run, step and item. `stream` is by run and step."""
     from scipy.special import ndtri
 
-    return ndtri(uniforms(keys(np.uint64(stream), steps)[:, None], keys(items)))
+    return ndtri(uniforms(keys(stream, steps)[..., None], keys(items)))
+
+
+def seed_that_draws(draw: float, second: int, *parts: int) -> int:
+    """The seed for which `uniform(key(seed, *parts), second)` is this draw, to 2⁻⁵².
+
+    Every mix can be undone, so even a draw of one in a billion needs no search.
+    """
+    state = _unmix(int(draw * 2**64)) ^ second
+    for part in reversed(parts):
+        state = _unmix(state) ^ (int(part) & _MASK)
+    return _unmix(state)
+
+
+def _unmix(z: int) -> int:
+    z = (z ^ z >> 31 ^ z >> 62) * pow(_SECOND, -1, 2**64) & _MASK
+    z = (z ^ z >> 27 ^ z >> 54) * pow(_FIRST, -1, 2**64) & _MASK
+    return ((z ^ z >> 30 ^ z >> 60) - _GOLDEN) & _MASK

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from netctl._base.arrays import Array
 from netctl._certificates.certifier import Certifier
 from netctl._certificates.chances.fates import Fates
 from netctl._certificates.chances.paths import TOO_LARGE, NotExact, Paths
@@ -28,6 +29,7 @@ COVERED = {"jitter", "loss", "burst", "retries", "noise"}
 
 _TOO_FAR = "a loop this large that is this slow to settle, or this near the edge"
 _MOST_LINKS = 10
+_SLIGHT_DAMPING = 3e-5  # more than rounding moves a repeated mode
 _LOCAL_ABOVE = 200  # states
 # The most coefficients and states, and multiplications in each pass, that a run waits for.
 _MOST_TAPS, _MOST_LOCAL_STATES, _MOST_LOCAL_WORK = 6_000_000, 8_000, 1.5e11
@@ -139,6 +141,19 @@ class Exact:
         if not (more and less) or less.cost() > 1.001 * more.cost():
             return math.inf
         return less.cost() + (less.cost() - more.cost()) / 9
+
+    def has_decided_mean_loop(self) -> bool:
+        """False if one of its modes is on the very edge."""
+        return self._mean_loop_is_stable is not None
+
+    def mean_loop(self) -> tuple[Flow, Array]:
+        """In natural units, with its edges' mean values."""
+        flow = self._flow.in_units(self._loop.units)
+        return flow, flow.edges.mean(self._fates.bursts.share @ self._fates.chances)
+
+    def variance_grows(self) -> bool:
+        """Whether the network's randomness makes it grow, though no mode of the mean loop does."""
+        return not self._is_fixed and self._solved(self._flow.damped(_SLIGHT_DAMPING)) is None
 
     @cached_property
     def stable(self) -> bool | None:

@@ -27,7 +27,6 @@ from netctl._studies.margin import find_margins
 from netctl._studies.sweep import Plan
 from netctl._verdict.outcomes import DesignOutcome, Outcome
 from netctl._verdict.summaries import WIRED, DesignSummary, RunSummary, SuggestionFacts, Summary
-from netctl._verdict.verdict import Evidence, instability
 from netctl._verdict.wording import account, shown
 from netctl._views import output
 
@@ -83,6 +82,8 @@ class Request:
             return
         verdict, tables, notes, explanation, _ = account(summary)
         terminal.line(verdict, "bold")
+        for warning in summary.warnings:
+            terminal.line(f"Warning: {warning}", "yellow")
         if explanation:
             terminal.line(explanation)
         for title, header, rows, _ in tables:
@@ -114,7 +115,7 @@ def _as_expected(summary: Summary) -> bool:
     if isinstance(summary, DesignSummary):
         stable = summary.certificate.stable if summary.certificate else None
         if summary.design.kind in WIRED:  # nothing about them is stable by design
-            return summary.design.exists and not instability(Evidence(summary.certificate, {}, []))
+            return summary.stability is not None and summary.stability.stable is not False
         return summary.design.feasible or bool(stable)
     return not isinstance(summary, RunSummary) or summary.as_expected
 

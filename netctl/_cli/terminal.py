@@ -15,7 +15,7 @@ from rich.text import Text
 
 from netctl._base.progress import Advance, shown_by
 
-_STYLES = {"pass": "green", "fail": "bold red", "skipped": "dim"}
+_STYLES = {"pass": "green", "fail": "bold red", "undecided": "yellow", "skipped": "dim"}
 _QUIET_SECONDS = 0.7
 _MOST_ROWS = 60
 

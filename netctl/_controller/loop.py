@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
-from netctl._base.arrays import Array, Groups, group_by
+from netctl._base.arrays import Array, Groups, group_by, owners
 from netctl._base.errors import InputError, nearest
 from netctl._controller.controller import Controller, as_seen_by, check_fit
 from netctl._controller.perturbation import Perturbation, perturbed, perturbed_wiring
@@ -17,7 +19,7 @@ from netctl._controller.taps import Taps
 from netctl._controller.windup import Windup, with_actuator_limits
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
-from netctl._network.routes import Routes, find_routes
+from netctl._network.routes import Routes, along_paths, find_routes
 from netctl._network.timing import first_tap
 from netctl._network.topology import Topology
 from netctl._plant.between import Continuous
@@ -73,13 +75,49 @@ class Loop:
         self.plant = with_integrators(self.plant, controller.plant.integrated)
         self.wiring = self.wiring and with_actuator_limits(self.wiring, self.topology.limits)
         self.message_node = controller.message_node
-        self.between = None
-        if self.on_arrival:  # then A and B are the continuous ones
-            self.between = Continuous(
-                *((plant.sample_time or 1) * m for m in (self.plant.A, self.plant.B))
-            )
+        self.between = self._between_steps()
         sensors = np.arange(len(plant.nodes))
         self.homes = homes_of(self.wiring, self.topology) if self.wiring else sensors
+
+    def _between_steps(self) -> Continuous | None:
+        if not self.on_arrival:
+            return None
+        step = self.plant.sample_time or 1  # A and B are the continuous ones here
+        return Continuous(step * self.plant.A, step * self.plant.B)
+
+    def add_to_plant(self, A: sparse.csr_array, B: sparse.csr_array) -> None:
+        """Before anything has used it. The integrators stay as they are."""
+        A, B, true = A.copy(), B.copy(), self.plant
+        A.resize(true.A.shape)
+        B.resize(true.B.shape)
+        self.plant, self._perturbed = replace(true, A=true.A + A, B=true.B + B), True
+
+    def without_links(self, links: list[int]) -> Loop:
+        """For certificates: with these one-way links down for good."""
+        left = copy.copy(self)
+        if self.topology.network.reroute_after is not None:
+            left.routes = find_routes(self.topology, self.receivers.nodes, self.homes, links)
+            return left
+        return left.without_messages(self.crossing(links))
+
+    def crossing(self, links: list[int]) -> Array:
+        """By receiver entry: whether its path has one of these links."""
+        chosen = np.isin(np.arange(len(self.topology.head)), links).astype(float)
+        return along_paths(self.routes, chosen, owners(self.receivers.start)) > 0
+
+    def without_messages(self, entries: Array) -> Loop:
+        """For certificates: nothing reaches the receiver entries that are marked."""
+        left = copy.copy(self)
+        left.routes = self.routes._replace(travel=np.where(entries, np.inf, self.routes.travel))
+        return left
+
+    def without_actuators(self, nodes: list[int]) -> Loop:
+        """For certificates: those at these nodes drive nothing."""
+        acts = ~np.isin(self.plant.actuator_node, nodes)
+        left = copy.copy(self)
+        left.plant = replace(self.plant, B=self.plant.B.multiply(acts).tocsr())
+        left.between = Loop._between_steps(left)
+        return left
 
     def is_as_designed(self) -> bool:
         """Whether its plant, its coefficients and its fixed delays are those of the design."""

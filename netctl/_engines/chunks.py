@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netctl._base import draws
+from netctl._base import draws, limits
 from netctl._base.arrays import Array
 from netctl._base.native import spans
+from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._plant.disturbances import Excitation
 from netctl._plant.setpoints import SetPoints
 
 _DIVERGED = 1e6
+OVERFLOW = 1e100  # in natural units
 _MOST_ROWS = 256
 
 
@@ -69,12 +71,18 @@ def _least_scale(loop: Loop, own_parts: bool) -> float:
 
 
 class Conditions(NamedTuple):
-    """What drives a run. Its pictures are centred on the node and step of `origin`."""
+    """What drives a run. Its pictures are centred on the node and step of `origin`.
+
+    White disturbances and measurement noise end at `noise_until`. A run that does not
+    `stop_early` goes on until its numbers would overflow.
+    """
 
     excitation: Excitation
     setpoints: SetPoints
     initial_state: Array | None
     origin: tuple[int, int]
+    noise_until: int = limits.STEPS
+    stop_early: bool = True
 
     @property
     def first_row(self) -> int:
@@ -91,34 +99,54 @@ def row_spans(loop: Loop, first_row: int, steps: int) -> list[tuple[int, int]]:
     return [(-1, 0)] * -first_row + spans(steps, chunk_rows(loop))
 
 
+def inputs(
+    loop: Loop, conditions: Conditions, seeds: Seeds, low: int, high: int
+) -> tuple[Array, Array]:
+    """A chunk's `w` and `offset` for each run; or for only one, if they are all the same."""
+    plant = loop.plant
+    w = conditions.excitation.values(seeds, low, high, conditions.noise_until)
+    if low < 0 and conditions.initial_state is not None:
+        w[:, 0] = conditions.initial_state
+    if not len(plant.integrated):
+        return w, _offsets(loop, conditions, seeds, np.arange(low, high))
+    # Each integrator adds up what its sensor measured at the step before.
+    offset = _offsets(loop, conditions, seeds, np.arange(low - 1, high))
+    if low == conditions.first_row:
+        offset[:, 0] = 0.0
+    both = np.zeros((max(len(w), len(offset)), high - low, plant.n_states))
+    both[..., : plant.real.n_states] = w
+    if offset.size:
+        both[..., plant.real.n_states :] = offset[:, :-1, plant.integrated]
+    return both, np.ascontiguousarray(offset[:, 1:])
+
+
+def _offsets(loop: Loop, conditions: Conditions, seeds: Seeds, steps: Array) -> Array:
+    std, setpoints = np.sqrt(loop.noise_variance), conditions.setpoints
+    if std.any():
+        stream = draws.keys(seeds.at(steps + 1), draws.Purpose.MEASUREMENT)
+        offset = std * draws.normals(stream, steps, np.arange(len(std)))
+        offset[:, steps >= conditions.noise_until] = 0.0
+    else:
+        offset = np.zeros((1, len(steps), len(std) if setpoints else 0))
+    offset[..., setpoints.outputs] -= setpoints.at(steps + 1)
+    return offset
+
+
 def chunks(
-    loop: Loop, conditions: Conditions, steps: int, seed: int, own_parts: bool
+    loop: Loop, conditions: Conditions, steps: int, seed: Seeds, own_parts: bool
 ) -> Iterator[Chunk]:
-    plant, (excitation, setpoints, initial_state, _) = loop.plant, conditions
-    (n, m), disturbance, std = plant.B.shape, excitation.source(seed), np.sqrt(loop.noise_variance)
-    stream, unit = draws.key(seed, draws.Purpose.MEASUREMENT), loop.units.state
+    (n, m), setpoints, units = loop.plant.B.shape, conditions.setpoints, loop.units
     gain, floor, peak = _largest_gain(loop), _least_scale(loop, own_parts), 0.0
-    last_offset = np.zeros((1, plant.n_outputs))
     for low, high in row_spans(loop, conditions.first_row, steps):
-        w, rows = disturbance(low, high), high - low
-        if low < 0 and initial_state is not None:
-            w[0] = initial_state
-        offset = np.zeros((rows, plant.n_outputs * bool(std.any() or setpoints)))
-        if std.any():
-            offset += std * draws.normals(stream, np.arange(low, high), np.arange(len(std)))
-        wanted = setpoints.at(np.arange(low, high) + 1)
-        offset[:, setpoints.outputs] -= wanted
-        if len(plant.integrated):  # each adds up what its sensor measured at the step before
-            measured = (
-                np.vstack([last_offset, offset]) if offset.size else np.zeros((rows + 1, len(std)))
-            )
-            w, last_offset = np.hstack([w, measured[:-1, plant.integrated]]), measured[-1:]
-        sizes = np.abs(in_units(w, unit)).max(axis=1)
+        ((w,), (offset,)), rows = inputs(loop, conditions, seed, low, high), high - low
+        wanted = setpoints.at(np.arange(low, high) + 1) / units.message[setpoints.outputs]
         sizes = np.maximum(
-            sizes, np.abs(wanted / loop.units.message[setpoints.outputs]).max(axis=1, initial=peak)
+            np.abs(in_units(w, units.state)).max(axis=1), np.abs(wanted).max(axis=1, initial=peak)
         )
         scale = np.maximum.accumulate(sizes)
         peak, limit = scale[-1], _DIVERGED * gain * np.maximum(scale, floor)
+        if not conditions.stop_early:
+            limit = np.full(rows, OVERFLOW)
         x, u, w_e = np.zeros((rows, n)), np.zeros((rows, m)), np.zeros((rows, loop.R.shape[0]))
         excess = np.zeros((rows, m * bool(len(loop.windup.state))))
         yield Chunk(low, w, offset, scale, limit, x, u, w_e, excess)

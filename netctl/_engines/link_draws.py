@@ -9,6 +9,7 @@ import numpy as np
 from netctl._base import draws
 from netctl._base.arrays import Array, owners
 from netctl._base.draws import Purpose
+from netctl._base.seeds import Seeds
 from netctl._network.effects import LinkSettings, TraceJitter
 from netctl._network.routes import Routes
 from netctl._network.timing import TIE
@@ -20,6 +21,8 @@ NEVER_SENT, MET_CRASH = "it had crashed", "node {} had crashed"
 HELD_BY_CRASH = "node {} crashed while holding it"
 FORGOTTEN = "it arrived, but node {} crashed and forgot it"
 
+_LOSSES = Purpose.LOSS, Purpose.BURST_LOSS
+
 
 def hop_identities(routes: Routes) -> Array:
     """What a packet's draws on a hop are keyed by: its source, and the two ends of the link."""
@@ -27,29 +30,35 @@ def hop_identities(routes: Routes) -> Array:
     return draws.keys(source, routes.node[routes.parent + routes.start[source]], routes.node)
 
 
-def packet_keys(seed: int, purpose: Purpose, steps: range, attempts: int) -> Array:
-    """By attempt, and by the step whose packets are sent."""
-    return draws.keys(seed, purpose, np.array(steps), np.arange(attempts)[:, None])
+def packet_keys(seeds: Seeds, purpose: Purpose, steps: range, attempts: int) -> Array:
+    """By run, attempt, and the step whose packets are sent. Those leave a step later."""
+    sent = np.arange(steps.start, steps.stop)
+    return draws.keys(seeds.at(sent + 1)[:, None], purpose, sent, np.arange(attempts)[:, None])
 
 
-def trace_starts(topology: Topology, links: Any, seed: int) -> Array:
+def trace_starts(topology: Topology, links: Any, seed: Any) -> Array:
     """The draw that says where each of these links starts to replay its trace."""
     ends = draws.keys(topology.tail[links], topology.head[links])
     return draws.uniforms(draws.keys(seed, Purpose.TRACE_START), ends)
 
 
 def jitter(
-    topology: Topology, links: Array, identities: Array, seed: int, steps: range, attempts: int = 1
+    topology: Topology,
+    links: Array,
+    identities: Array,
+    seeds: Seeds,
+    steps: range,
+    attempts: int = 1,
 ) -> Array:
-    """Attempts by steps by hops; with no hops when no link has jitter. Infinite is lost."""
+    """By run, attempt, step and hop; with no hops when no link has jitter. Infinite is lost."""
     settings = topology.link_settings
     if not settings.uses("jitter") or not len(settings.which):
-        return np.zeros((attempts, len(steps), 0))
+        return np.zeros((len(seeds), attempts, len(steps), 0))
+    purposes = [Purpose.JITTER] if attempts == 1 else [Purpose.JITTER, *_LOSSES]
+    # Here a row is one step of one run.
     keys = {
-        purpose: packet_keys(seed, purpose, steps, attempts)
-        for purpose in (Purpose.JITTER, Purpose.LOSS, Purpose.BURST_LOSS)[
-            : 1 if attempts == 1 else 3
-        ]
+        purpose: packet_keys(seeds, purpose, steps, attempts).swapaxes(0, 1).reshape(attempts, -1)
+        for purpose in purposes
     }
 
     def draw(profile: LinkSettings, attempt: int, rows: Array, hops: Any) -> Array:
@@ -60,9 +69,9 @@ def jitter(
                 if attempt
                 else 0
             )
-            return profile.jitter.replayed(
-                steps.start + rows + waited, trace_starts(topology, links[hops], seed)
-            )
+            run, row = np.divmod(rows, len(steps))
+            starts = trace_starts(topology, links[hops], seeds.table[run, 0])
+            return profile.jitter.replayed(steps.start + row + waited, starts)
         return profile.jitter.delay(
             draws.uniforms(keys[Purpose.JITTER][attempt, rows], identities[hops])
         )
@@ -72,16 +81,16 @@ def jitter(
             links[hops], list(topology.outages)
         )
         worst = max(profile.burst.loss_bad, profile.burst.loss_good) if profile.burst else 0.0
-        for purpose, chance in (Purpose.LOSS, profile.loss), (Purpose.BURST_LOSS, worst):
+        for purpose, chance in zip(_LOSSES, (profile.loss, worst), strict=True):
             if chance:
                 failing |= draws.uniforms(keys[purpose][attempt, rows], identities[hops]) < chance
         return failing
 
-    delays = np.zeros((attempts, len(steps), len(links)))
+    delays = np.zeros((attempts, len(seeds) * len(steps), len(links)))
     for index, profile in enumerate(settings.distinct):
         if not profile.jitter:
             continue
-        rows, on = np.arange(len(steps))[:, None], settings.which[links] == index
+        rows, on = np.arange(delays.shape[1])[:, None], settings.which[links] == index
         hops: Any = slice(None) if len(settings.distinct) == 1 else on
         delays[0][:, hops] = draw(profile, 0, rows, hops)
         hops = np.flatnonzero(on)
@@ -89,4 +98,5 @@ def jitter(
             failing = may_fail(profile, attempt - 1, rows, hops)
             rows, hops = (np.broadcast_to(some, failing.shape)[failing] for some in (rows, hops))
             delays[attempt, rows, hops] = draw(profile, attempt, rows, hops)
-    return delays
+    by_run = delays.reshape(attempts, len(seeds), len(steps), len(links)).swapaxes(0, 1)
+    return np.ascontiguousarray(by_run)

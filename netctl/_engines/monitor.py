@@ -1,6 +1,9 @@
-"""Watches the signals of either engine: cost, checks, requirements, records and heatmaps."""
+"""Watches the signals of either engine: cost, checks, records and heatmaps."""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -10,14 +13,26 @@ from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
 from netctl._engines.chunks import Chunk, in_units
 from netctl._engines.footprint import Footprint
-from netctl._engines.growth import History
+from netctl._engines.history import History
 from netctl._engines.overview import Overview
 from netctl._engines.recorder import Recorder
-from netctl._engines.requirements import Watch
 from netctl._plant.setpoints import SetPoints
 
 # Of the largest disturbance so far. It leaves room for design residuals of up to 1e-9.
 TOLERANCE = 1e-7
+
+
+Watcher = Callable[
+    [Array, Array], None
+]  # of x and u; x begins with the row that it last ended with
+
+
+class Observer(Protocol):
+    """What an engine hands its signals to."""
+
+    overview: Overview
+
+    def observe(self, chunk: Chunk) -> None: ...
 
 
 class Monitor:
@@ -28,12 +43,12 @@ class Monitor:
         setpoints: SetPoints,
         recorder: Recorder,
         overview: Overview,
-        watches: list[Watch],
+        watchers: Sequence[Watcher],
         advance: Advance,
     ) -> None:
         self.overview, self.recorder = overview, recorder
         self.steps, self.cost, self.history = 0, 0.0, History(steps)
-        self._watches, self._last_x = watches, np.zeros(loop.plant.real.n_states)
+        self._watchers, self.last_x = watchers, np.zeros(loop.plant.real.n_states)
         self._setpoints = setpoints
         self.peaks = dict.fromkeys(("x", "u", "w", "w_e"), 0.0)
         self._loop, self._advance = loop, advance
@@ -85,10 +100,10 @@ class Monitor:
         costs = self._loop.controller.weights.costs(error.T, chunk.u.T)
         self.cost += float(costs.sum())
         if chunk.low >= 0:
-            self.history.add(chunk.low, costs, chunk.limit)
-            for watch in self._watches:
-                watch.add(np.vstack([self._last_x, x]), chunk.u)
-        self._last_x = x[-1].copy()
+            self.history.add(chunk.low, costs)
+            for watcher in self._watchers:
+                watcher(np.vstack([self.last_x, x]), chunk.u)
+        self.last_x = x[-1].copy()
 
     def _check(self, chunk: Chunk) -> tuple[Array | None, Array | None]:
         """Returns where x and u are allowed to move, if the controller says."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -14,7 +14,8 @@ from netctl._base import limits
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
 from netctl._base.progress import Advance
-from netctl._base.settings import Count, Flag, Labels, PositiveCount, Settings
+from netctl._base.seeds import Seed, SeedKey, Seeds
+from netctl._base.settings import Flag, Labels, PositiveCount, Settings
 from netctl._base.units import whole_steps
 from netctl._controller.loop import Loop
 from netctl._engines.checks import Check, Tally, skipped
@@ -22,11 +23,10 @@ from netctl._engines.chunks import Conditions, chunks
 from netctl._engines.compiled.engine import COVERED, MOST_JITTERED_RETRIES, CompiledEngine
 from netctl._engines.details import Details, describe
 from netctl._engines.events.engine import EventsEngine
-from netctl._engines.growth import History
-from netctl._engines.monitor import Monitor
+from netctl._engines.history import History
+from netctl._engines.monitor import Monitor, Observer, Watcher
 from netctl._engines.overview import Overview
 from netctl._engines.recorder import Recorder, shows_outputs
-from netctl._engines.requirements import Required, Watch, on_plant
 from netctl._engines.traffic import TRACE_COLUMNS, Traffic
 from netctl._network.parts import CallablePart
 from netctl._plant.disturbances import Excitation
@@ -38,6 +38,7 @@ Engine = Literal["auto", "events", "compiled"]
 
 # Deliveries in all. Below this SimPy finishes before the compiler would.
 _COMPILE_ABOVE = 2_000_000
+_NONE_SPARED = np.zeros((0, 0), bool)
 
 
 def _path_as_text(value: Any) -> Any:
@@ -52,7 +53,8 @@ class RunSettings(Settings):
         Field(ge=1, le=limits.STEPS),
         BeforeValidator(whole_steps, json_schema_input_type=int | str),
     ] = 250
-    seed: Count = 0
+    seed: SeedKey = 0
+    runs: Annotated[PositiveCount, Field(le=limits.RUNS)] | None = None
     engine: Engine = "auto"
     record_nodes: Labels | None = None
     record_every: PositiveCount = 1
@@ -63,16 +65,13 @@ class RunSettings(Settings):
 
 
 class Run(NamedTuple):
-    """What one run left. `white` is the variance of its lasting white disturbance, by state."""
+    """What one run left."""
 
     loop: Loop
     settings: RunSettings
-    disturbance: Any
-    setpoint_tables: Any
-    setpoints: SetPoints
-    white: Array
+    conditions: Conditions
     engine: str
-    seed: int
+    seed: Seed
     steps: int
     cost: float
     history: History
@@ -80,8 +79,7 @@ class Run(NamedTuple):
     signals: dict[str, Array]
     recorded: tuple[Array, Array]  # the states and the actuators in `signals`
     checks: dict[str, Check]
-    required: list[Required]
-    watches: dict[str, Watch]
+    last_x: Array
     traffic: Traffic
     misses: tuple[int, Array]  # so many steps at a time, how many rows of nodes missed a deadline
     trace: list[dict[str, Any]] | None
@@ -90,10 +88,10 @@ class Run(NamedTuple):
 
 def has_own_parts(loop: Loop, settings: RunSettings) -> bool:
     """Whether any of the user's code runs."""
-    return loop.topology.link_settings.uses("link_model") or _has_own_dynamics(loop, settings)
+    return loop.topology.link_settings.uses("link_model") or has_own_dynamics(loop, settings)
 
 
-def _has_own_dynamics(loop: Loop, settings: RunSettings) -> bool:
+def has_own_dynamics(loop: Loop, settings: RunSettings) -> bool:
     own_law = bool(loop.wiring and not loop.wiring.is_linear)
     return (
         own_law or settings.plant_step is not None or loop.topology.node_settings.uses("behaviour")
@@ -153,67 +151,52 @@ class Runner:
     """`runs` is how many are planned, which decides on the engine."""
 
     def __init__(
-        self,
-        loop: Loop,
-        disturbance: Any,
-        settings: RunSettings,
-        runs: int,
-        requirements: Any = None,
-        setpoints: Any = None,
+        self, loop: Loop, conditions: Conditions, settings: RunSettings, runs: int
     ) -> None:
-        self._disturbance, self._setpoints, plant = disturbance, setpoints, loop.plant.real
-        self._required = on_plant(requirements, plant, loop.topology.sample_time)
-        self.loop, self._settings = loop, settings
+        self.loop, self._conditions, self._settings = loop, conditions, settings
         if loop.on_arrival and settings.plant_step is not None:
             raise InputError(
                 'run.plant_step: takes whole steps. Set network.actuation = "on_step".'
             )
-        self._conditions = conditions_on(
-            plant, loop.topology.sample_time, disturbance, setpoints, settings
-        )
         nodes = loop.plant.index.find_all(settings.record_nodes, "run.record_nodes")
         self.recorder = partial(
             Recorder, loop, settings.steps, nodes, settings.record_every, settings.stream
         )
         self.engine = _choose_engine(loop, settings, runs)
-        self._compiled = CompiledEngine(loop) if self.engine == "compiled" else None
+        self.compiled = CompiledEngine(loop) if self.engine == "compiled" else None
 
-    def run(self, seed: int, advance: Advance = lambda _: None) -> Run:
-        loop, settings, origin = self.loop, self._settings, self._conditions.origin
-        steps = settings.steps
+    def new_overview(self) -> Overview:
+        loop, steps = self.loop, self._settings.steps
         relays = len(loop.topology.nodes) - len(loop.plant.nodes)
-        overview = Overview(loop.plant.real, origin[0], steps, relays, shows_outputs(loop))
-        conditions = self._conditions
-        watches = {
-            one.given.title: Watch(one, conditions.start, conditions.setpoints)
-            for one in self._required
-            if one.signals
-        }
+        centre = self._conditions.origin[0]
+        return Overview(loop.plant.real, centre, steps, relays, shows_outputs(loop))
+
+    def follow(self, seed: Seeds, observer: Observer, spared: Array = _NONE_SPARED) -> Traffic:
+        """Where `spared[k, source]`, the packet that leaves at step k is neither lost nor late."""
+        loop, settings, conditions = self.loop, self._settings, self._conditions
+        feed = chunks(loop, conditions, settings.steps, seed, has_own_dynamics(loop, settings))
+        rows, origin = range(conditions.first_row, settings.steps), conditions.origin
+        if self.compiled:
+            return self.compiled.run(feed, observer, rows, seed, origin, spared)
+        return EventsEngine(
+            loop, feed, observer, rows, seed, origin, settings.trace, settings.plant_step, spared
+        ).run()
+
+    def run(
+        self, seed: Seed, advance: Advance = lambda _: None, watchers: Sequence[Watcher] = ()
+    ) -> Run:
+        loop, settings, conditions = self.loop, self._settings, self._conditions
+        overview, origin = self.new_overview(), conditions.origin
         monitor = Monitor(
             loop,
-            steps,
+            settings.steps,
             conditions.setpoints,
             self.recorder(1),
             overview,
-            [*watches.values()],
+            watchers,
             advance,
         )
-        feed = chunks(loop, conditions, steps, seed, _has_own_dynamics(loop, settings))
-        if self._compiled:
-            traffic = self._compiled.run(
-                feed, monitor, range(conditions.first_row, steps), seed, origin
-            )
-        else:
-            traffic = EventsEngine(
-                loop,
-                feed,
-                monitor,
-                range(conditions.first_row, steps),
-                seed,
-                origin,
-                settings.trace,
-                settings.plant_step,
-            ).run()
+        traffic = self.follow(Seeds.of(seed), monitor)
         reference, actuation = (tally.check() for tally in traffic.misses)
         if loop.direct or loop.wiring:
             what = "the direct realization" if loop.direct else "this controller"
@@ -229,10 +212,7 @@ class Runner:
         return Run(
             loop=loop,
             settings=settings,
-            disturbance=self._disturbance,
-            setpoint_tables=self._setpoints,
-            setpoints=conditions.setpoints,
-            white=conditions.excitation.white,
+            conditions=conditions,
             engine=self.engine,
             seed=seed,
             steps=monitor.steps,
@@ -242,8 +222,7 @@ class Runner:
             signals=monitor.recorder.finish(),
             recorded=recorded,
             checks=checks | monitor.checks(),
-            required=self._required,
-            watches=watches,
+            last_x=monitor.last_x,
             traffic=traffic,
             misses=(overview.stride, overview.missed.any(axis=0).sum(axis=1)),
             trace=trace,

@@ -57,6 +57,10 @@ class _Jitter(Settings):
         """The extra delay for uniform draws `p`."""
         return on_grid(self.quantile(p))
 
+    def rare_draws(self) -> list[tuple[float, float]]:
+        """Ranges of the draw that give ever rarer delays."""
+        return [(1 - 10.0**-power, 1 - 10.0 ** -(power + 1)) for power in range(1, 15)]
+
 
 class UniformJitter(_Jitter):
     kind: Literal["uniform"]
@@ -138,6 +142,11 @@ class TraceJitter(_Jitter):
 
     def delay(self, p: Any) -> Any:
         return np.frombuffer(self._packed)[np.multiply(p, len(self.samples)).astype(int)]
+
+    def rare_draws(self) -> list[tuple[float, float]]:
+        """Those of its longest samples."""
+        count = len(self.samples)
+        return [(i / count, (i + 1) / count) for i in np.argsort(self.samples)[-10:].tolist()]
 
     def replayed(self, steps: Any, p: Any) -> Any:
         """The delay at these steps, on links whose starting points follow from the draws `p`."""
@@ -328,3 +337,11 @@ class Stuck(_Fault):
 
 
 Fault = Annotated[LinkDown | Partition | Crash | Stuck, one_of(LinkDown, Partition, Crash, Stuck)]
+
+
+def fault_in_words(fault: Fault) -> str:
+    if isinstance(fault, LinkDown):
+        return "link {} – {} is down".format(*fault.between)
+    if isinstance(fault, Partition):
+        return "the network is split"
+    return f"node {fault.node} {'has crashed' if isinstance(fault, Crash) else 'is stuck'}"

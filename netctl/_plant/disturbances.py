@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import PlainValidator, model_validator
 from netctl._base import draws
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
+from netctl._base.seeds import Seeds
 from netctl._base.settings import (
     Label,
     Labels,
@@ -116,7 +118,7 @@ def _first_step(part: Any) -> int:
     return int(_span(part)[0] + quiet)
 
 
-def _values(part: Any, steps: Array, states: Array, stream: int) -> Any:
+def _values(part: Any, steps: Array, states: Array, stream: Array) -> Any:
     match part:
         case AWGN():
             return part.std * draws.normals(stream, steps, states)
@@ -189,21 +191,71 @@ class Excitation:
                 column = int(part.values[step - part.start].nonzero()[0][0])
             self.origin = int(plant.state_node[states[column]]), step
 
-    def source(self, seed: int) -> Callable[[int, int], Array]:
-        """A function that gives `w[low:high]`."""
+    @property
+    def is_empty(self) -> bool:
+        return not self._parts
 
-        def block(low: int, high: int) -> Array:
-            w = np.zeros((high - low, self._width))
-            for i, (part, states) in enumerate(self._parts):
-                start, stop = _span(part)
-                start, stop = max(start, low), high if stop is None else min(stop, high)
-                if start < stop:
-                    stream = draws.key(seed, draws.Purpose.DISTURBANCE, i)
-                    values = _values(part, np.arange(start, stop), states, stream)
-                    w[start - low : stop - low, _as_slice(states)] += values
-            return w
+    @property
+    def is_random(self) -> bool:
+        return any(
+            isinstance(part, White) or (isinstance(part, AWGN) and part.std > 0)
+            for part, _ in self._parts
+        )
 
-        return block
+    @property
+    def last_change(self) -> int:
+        """The last step at which any but the noise begins or ends."""
+        spans = (_span(part) for part, _ in self._parts if not isinstance(part, AWGN))
+        return max((stop or start for start, stop in spans), default=0)
+
+    @property
+    def longest_period(self) -> float:
+        return max((part.period for part, _ in self._parts if isinstance(part, Sine)), default=0.0)
+
+    @property
+    def last_recorded(self) -> int:
+        ends = (_span(part)[1] or 0 for part, _ in self._parts if isinstance(part, Recorded))
+        return max(ends, default=0)
+
+    def _with(self, parts: list[tuple[Any, Array]]) -> Excitation:
+        other = copy.copy(self)
+        other._parts = parts  # noqa: SLF001
+        return other
+
+    def lasting(self) -> Excitation:
+        """Only the steps and sines that never stop."""
+        return self._with(
+            [one for one in self._parts if isinstance(one[0], Step | Sine) and one[0].stop is None]
+        )
+
+    def recorded_until(self, step: int) -> Excitation:
+        def cut(part: Any) -> Any:
+            if not isinstance(part, Recorded):
+                return part
+            return part._replace(values=part.values[: step - part.start])
+
+        return self._with([(cut(part), states) for part, states in self._parts])
+
+    def kicked(self, step: int, size: Array) -> Excitation:
+        """With one more impulse, of this size on each state."""
+        states = np.arange(self._width)
+        kick = Recorded(values=size[None], states=states, start=step)
+        return self._with([*self._parts, (kick, states)])
+
+    def values(self, seeds: Seeds, low: int, high: int, noise_until: int) -> Array:
+        """`w[low:high]` of each run; or of only one, if they are all the same."""
+        w = np.zeros((len(seeds) if self.is_random else 1, high - low, self._width))
+        for i, (part, states) in enumerate(self._parts):
+            start, stop = _span(part)
+            start, stop = max(start, low), high if stop is None else min(stop, high)
+            if isinstance(part, AWGN | White):
+                stop = min(stop, noise_until) if self.is_random else start
+            if start < stop:
+                steps = np.arange(start, stop)
+                stream = draws.keys(seeds.at(steps), draws.Purpose.DISTURBANCE, i)
+                values = _values(part, steps, states, stream)
+                w[:, start - low : stop - low, _as_slice(states)] += values
+        return w
 
 
 def _as_slice(states: Array) -> Array | slice:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -68,6 +69,17 @@ class SetPoints:
 
     def __bool__(self) -> bool:
         return bool(self._changes)
+
+    @property
+    def last_change(self) -> int:
+        return max((one.start + len(one.values) - 1 for one in self._changes), default=0)
+
+    def held_from(self, step: int) -> SetPoints:
+        held = copy.copy(self)
+        held._changes = [  # noqa: SLF001
+            one._replace(values=one.values[: step - one.start + 1]) for one in self._changes
+        ]
+        return held
 
     def at(self, steps: Array) -> Array:
         """Steps by `outputs`."""

@@ -6,53 +6,59 @@ from dataclasses import replace
 
 from netctl._base.errors import InfeasibleError
 from netctl._base.plain import plain
+from netctl._base.seeds import Seeds
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
-from netctl._engines.assessment import Assessment
-from netctl._engines.simulate import Simulator, loop_for_seed
+from netctl._controller.loops import Loops
+from netctl._engines.runner import RunSettings
+from netctl._judging.experiment import Experiment
+from netctl._judging.judge import Judge
+from netctl._judging.simulate import Simulator, experiment_on
 from netctl._scenario.scenario import Scenario
 from netctl._verdict import outcomes
-from netctl._verdict.evidence import certificate_facts
+from netctl._verdict.evidence import certificate_facts, stability_facts
 from netctl._verdict.summaries import CertificateFacts, DesignFacts, DesignSummary
 
 
 def loop_of(scenario: Scenario, controller: Controller, seed: int | None = None) -> Loop:
-    tables = scenario.tables
+    first = Seeds.of(scenario.tables.run.seed).first if seed is None else seed
     with scenario.blamed():
-        return Loop(
-            scenario.plant,
-            scenario.network,
-            controller,
-            scenario.perturbation,
-            tables.controller.realization,
-            tables.run.seed if seed is None else seed,
+        return replace(_loops(scenario, controller), first_seed=first).first
+
+
+def experiment_of(
+    scenario: Scenario, controller: Controller, scheduler: str | None = None
+) -> Experiment:
+    """With nothing to drive it, if the scenario has none."""
+    with scenario.blamed():
+        return experiment_on(
+            _loops(scenario, controller),
+            scenario.disturbances if scenario.is_driven else None,
+            scenario.run_settings,
+            scenario.requirements,
+            scenario.setpoints,
+            scheduler,
         )
 
 
-def simulator(scenario: Scenario, controller: Controller, runs: int = 1) -> Simulator:
+def _loops(scenario: Scenario, controller: Controller) -> Loops:
+    realization = scenario.tables.controller.realization
+    return Loops(scenario.plant, scenario.network, controller, scenario.perturbation, realization)
+
+
+def simulator(
+    scenario: Scenario, controller: Controller, runs: int = 1, scheduler: str | None = None
+) -> Simulator:
     """`runs` is how many there will be in all, which decides whether to compile."""
-    tables = scenario.tables
-    loops = loop_for_seed(
-        scenario.plant,
-        scenario.network,
-        controller,
-        scenario.perturbation,
-        tables.controller.realization,
-    )
-    return Simulator(
-        loops,
-        scenario.disturbances,
-        scenario.run_settings,
-        runs,
-        scenario.requirements,
-        scenario.setpoints,
-    )
+    _ = scenario.disturbances  # a run needs some
+    return Simulator(experiment_of(scenario, controller, scheduler), runs)
 
 
 def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.RunOutcome:
     scenario.check()
     with scenario.blamed():
-        (trial,) = simulator(scenario, scenario.design(scheduler)).run([scenario.tables.run.seed])
+        runs = simulator(scenario, scenario.design(scheduler), 1, scheduler)
+        (trial,) = runs.run([scenario.tables.run.seed])
     outcome = outcomes.run_outcome(trial)
     facts = outcome.facts.updated(
         plant=outcome.facts.plant.updated(
@@ -67,8 +73,13 @@ def run_scenario(scenario: Scenario, scheduler: str | None = None) -> outcomes.R
 def design_scenario(scenario: Scenario, scheduler: str | None) -> outcomes.DesignOutcome:
     controller = scenario.design(scheduler)
     with scenario.blamed():
-        certificate = certificate_facts(Assessment(loop_of(scenario, controller)), links=True)
-    summary = _summary(scenario, outcomes.design_facts(controller), certificate)
+        settings = RunSettings(seed=scenario.tables.run.seed)
+        judge = Judge(experiment_on(_loops(scenario, controller), None, settings))
+        certificate = certificate_facts(judge.assessment, links=True)
+        stability = judge.qualified(judge.stabilities.without_own_runs)
+    summary = _summary(scenario, outcomes.design_facts(controller), certificate).updated(
+        stability=stability_facts(stability), warnings=list(stability.warnings)
+    )
     return outcomes.DesignOutcome(summary, controller)
 
 
@@ -95,4 +106,6 @@ def _summary(
 ) -> DesignSummary:
     plant = outcomes.plant_facts(scenario.plant, scenario.notes)
     name = scenario.document.name
-    return DesignSummary(plant=plant, scenario=name, design=design, certificate=certificate)
+    return DesignSummary(
+        plant=plant, scenario=name, design=design, certificate=certificate, warnings=[]
+    )

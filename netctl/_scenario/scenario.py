@@ -18,13 +18,13 @@ from netctl._controller.controller import Controller, check_fit
 from netctl._controller.perturbation import Perturbation
 from netctl._controller.weights import Weights
 from netctl._engines.chunks import Conditions
-from netctl._engines.requirements import Required, Requirement, on_plant
 from netctl._engines.runner import RunSettings, conditions_on
 from netctl._files.delays import read_delays
 from netctl._files.disk import PathLike
 from netctl._files.recordings import read_disturbance, read_setpoint
 from netctl._files.saved.controllers import load_controller
 from netctl._files.tables.cells import time_unit
+from netctl._judging.requirements import Required, Requirement, on_plant
 from netctl._network.effects import LinkSettings
 from netctl._network.network import Network, network_notes
 from netctl._network.topology import Topology

@@ -18,8 +18,8 @@ from netctl._base.settings import (
 )
 from netctl._base.units import WholeSteps, sampled_every
 from netctl._controller.perturbation import Perturbation
-from netctl._engines.requirements import Requirement
 from netctl._engines.runner import RunSettings
+from netctl._judging.requirements import Requirement
 from netctl._network.network import NetworkSettings, sample_time_in
 from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
 from netctl._plant.setpoints import SetPoint

@@ -15,8 +15,7 @@ from netctl._scenario.document import value_at
 from netctl._scenario.scenario import Scenario
 from netctl._studies import grid, thresholds
 from netctl._studies.sweep import seed_tasks
-from netctl._studies.workers import Workers
-from netctl._studies.workspace import Point
+from netctl._studies.workspace import Point, StudyWorkers
 from netctl._verdict.estimates import rate_interval
 from netctl._verdict.summaries import Estimate, MarginsSummary, Part
 
@@ -51,7 +50,7 @@ class Axis:
     """
 
     def __init__(
-        self, base: Scenario, points: grid.Points, pool: Workers, key: str, between: Any
+        self, base: Scenario, points: grid.Points, pool: StudyWorkers, key: str, between: Any
     ) -> None:
         self.key, self.points, self.pool = key, points, pool
         self.unit, self.scale = "", 1.0
@@ -90,6 +89,7 @@ class Axis:
             thresholds=each(summary.thresholds, "value", "low", "high"),
             rates=each(summary.rates, "at"),
             ranges=each(summary.ranges, "low", "high"),
+            chances=each(summary.chances, "at"),
             costs=[scaled(one, "at") for one in summary.costs],
         )
 

@@ -11,15 +11,17 @@ import numpy as np
 from netctl._base import limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
+from netctl._base.seeds import Seeds
 from netctl._controller.controller import Controller
 from netctl._controller.loop import Loop
 from netctl._design.baselines import Kind, design_baseline
-from netctl._engines.assessment import Assessment
 from netctl._engines.overview import Overview
-from netctl._engines.runner import Runner, RunSettings
+from netctl._engines.runner import Runner, RunSettings, conditions_on
+from netctl._judging.assessment import Assessment
+from netctl._judging.judge import Judge
 from netctl._network.timing import NEVER, TIE
 from netctl._network.topology import Topology
-from netctl._scenario.runner import loop_of, simulator
+from netctl._scenario.runner import experiment_of, simulator
 from netctl._scenario.scenario import Scenario
 from netctl._verdict import evidence, verdict
 from netctl._verdict.outcomes import ComparisonOutcome, Panels, run_facts
@@ -27,8 +29,6 @@ from netctl._verdict.summaries import (
     ComparisonSummary,
     Cost,
     MeanSquareFacts,
-    RequirementFacts,
-    Verdict,
 )
 
 _LONGEST = 1_000  # taps
@@ -44,12 +44,10 @@ def compare_with_baselines(base: Scenario) -> ComparisonOutcome:
         ideals = _Ideals(base, own)
         controllers = ideals.baselines()
         real = {name: _on_real_network(base, one, own) for name, one in controllers.items()}
-        answer, requirements, real[own.kind] = _judged(base, own)
+        summary, real[own.kind] = _judged(base, own)
         controllers[own.kind] = own
         costs = {name: ideals.cost_of(one, real[name]) for name, one in controllers.items()}
-    summary = ComparisonSummary(
-        scenario=base.document.name, verdict=answer, requirements=requirements, controllers=costs
-    )
+    summary = summary.updated(controllers=costs)
     return ComparisonOutcome(summary, partial(_panels, base, controllers), controllers)
 
 
@@ -132,20 +130,23 @@ def _on_real_network(
     return evidence.mean_square_facts(Assessment(loop, base.tables.run).mean_square)
 
 
-def _judged(
-    base: Scenario, own: Controller
-) -> tuple[Verdict, dict[str, RequirementFacts], MeanSquareFacts | None]:
+def _judged(base: Scenario, own: Controller) -> tuple[ComparisonSummary, MeanSquareFacts | None]:
     """As `run` judges it; or, with no disturbance to run, by its certificate."""
-    if not base.is_driven:
-        loop = loop_of(base, own)
-        found = evidence.evidence_without_run(
-            loop, Assessment(loop, base.tables.run), base.required
-        )
-        return verdict.judge(found), dict(found.requirements), found.mean_square
+    blank = ComparisonSummary(scenario=base.document.name, controllers={})
     quiet = base.changed({"run.record_nodes": [], "run.trace": False, "run.stream": None})
+    if not base.is_driven:
+        judge = Judge(experiment_of(quiet, own))
+        found = evidence.evidence_without_run(judge, judge.stability)
+        return blank.updated(
+            verdict=verdict.judge(found),
+            warnings=list(judge.stability.warnings),
+            requirements=dict(found.requirements),
+        ), found.mean_square
     (trial,) = simulator(quiet, own).run([base.tables.run.seed])
-    summary = evidence.judged(run_facts(trial.run), trial)
-    return verdict.of_run(summary), summary.requirements, verdict.evidence_in(summary).mean_square
+    run = evidence.judged(run_facts(trial.run), trial)
+    return blank.updated(
+        verdict=run.verdict, warnings=run.warnings, requirements=run.requirements
+    ), evidence.mean_square_facts(trial.judge.assessment.mean_square)
 
 
 def _response(controller: Controller, w: Array) -> tuple[Array, Array]:
@@ -178,7 +179,8 @@ def _as_run(scenario: Scenario, controller: Controller, w: Array) -> tuple[Array
     ).perfect()
     settings = RunSettings(steps=len(w), seed=scenario.tables.run.seed)
     with scenario.blamed():
-        run = Runner(loop, w, settings, 1).run(settings.seed)
+        conditions = conditions_on(loop.plant.real, None, w, None, settings)
+        run = Runner(loop, conditions, settings, 1).run(settings.seed)
     return run.signals["x"], run.signals["u"]
 
 
@@ -187,7 +189,7 @@ def _panels(scenario: Scenario, controllers: dict[str, Controller]) -> Panels:
     with scenario.blamed():
         limits.check_memory(40.0 * run.steps * plant.n_states, "The panels", "Reduce run.steps.")
     conditions = scenario.conditions
-    w = conditions.excitation.source(run.seed)(0, run.steps)
+    (w,) = conditions.excitation.values(Seeds.of(run.seed), 0, run.steps, run.steps)
     if not w.any():  # the baselines take no set-points, so all get the same kick
         w[0, plant.states_at(np.array(conditions.origin[:1]))] = 1.0
     for name, controller in controllers.items():

@@ -61,6 +61,14 @@ def check_key(key: str) -> None:
         raise InputError(f"{key}: cannot be varied. For several seeds, set study.seeds (--seeds).")
 
 
+def seeds_of(base: Scenario, count: int) -> list[int]:
+    first = base.tables.run.seed
+    if isinstance(first, str):
+        with base.blamed():
+            raise InputError("run.seed: a study counts its seeds from it. Give a whole number.")
+    return [first + i for i in range(count)]
+
+
 def flatten(vary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """In TOML, a dotted key without quotes makes nested tables."""
     flat: dict[str, Any] = {}

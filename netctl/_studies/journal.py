@@ -20,12 +20,13 @@ from netctl._files.saved.ownership import JOURNAL, NEXT_JOURNAL, files_of, kind_
 VERSION = 1
 
 Rows = dict[tuple[int, int], dict[str, Any]]  # by point and seed
+Judged = dict[int, dict[str, Any]]  # by point: its verdict, warnings and requirements
 
 
-def _read(path: Path, fingerprint: str) -> Rows | None:
+def _read(path: Path, fingerprint: str) -> tuple[Rows, Judged] | None:
     """None if it is another study's. A kill can tear only the last line, which is cut off."""
     with writing(path):
-        raw, rows = path.read_bytes(), Rows()
+        raw, rows, judged = path.read_bytes(), Rows(), Judged()
         whole = raw.rfind(b"\n") + 1
         with parsing(path, "a study's journal"):
             header, *entries = (json.loads(line) for line in raw[:whole].splitlines())
@@ -34,9 +35,11 @@ def _read(path: Path, fingerprint: str) -> Rows | None:
                 return None
             for entry in entries:
                 rows |= {(entry["point"], row["seed"]): row for row in entry["rows"]}
+                if "judged" in entry:
+                    judged[entry["point"]] = entry["judged"]
         if whole < len(raw):
             os.truncate(path, whole)
-    return rows
+    return rows, judged
 
 
 class Journal:
@@ -49,15 +52,16 @@ class Journal:
         earlier = folder.record().names
         resumed = None if overwrite else self._resumed(earlier)
         self._begun = resumed is not None
-        self._name, self.rows = resumed or (NEXT_JOURNAL if earlier else JOURNAL, Rows())
+        fresh = NEXT_JOURNAL if earlier else JOURNAL, Rows(), Judged()
+        self._name, self.rows, self.judged = resumed or fresh
         folder.check(files_of("study") | {self._name}, copies, overwrite or self._begun)
 
-    def _resumed(self, earlier: set[str]) -> tuple[str, Rows] | None:
+    def _resumed(self, earlier: set[str]) -> tuple[str, Rows, Judged] | None:
         path = self._folder.path
         names = [NEXT_JOURNAL, JOURNAL] if kind_in(path) in (None, "study") else [NEXT_JOURNAL]
         for name in names:
-            if name in earlier and (rows := _read(path / name, self._fingerprint)) is not None:
-                return name, rows
+            if name in earlier and (done := _read(path / name, self._fingerprint)) is not None:
+                return name, *done
         if earlier.intersection(names):
             raise InputError(
                 f"{path}: holds a study of a different scenario, grid or seeds, and results "
@@ -70,7 +74,9 @@ class Journal:
         """Whether the folder's earlier output is another study's, or no study's."""
         return self._name == NEXT_JOURNAL
 
-    def append(self, point: int, finished: list[dict[str, Any]]) -> None:
+    def append(
+        self, point: int, finished: list[dict[str, Any]], judged: dict[str, Any] | None
+    ) -> None:
         if not self._begun:
             header = {
                 "netctl_format": "journal",
@@ -82,7 +88,8 @@ class Journal:
             self._begun = True
         path = self._folder.path / self._name
         with writing(path), path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps({"point": point, "rows": finished}) + "\n")
+            entry = {"point": point, "rows": finished} | ({"judged": judged} if judged else {})
+            file.write(json.dumps(entry) + "\n")
             file.flush()
             os.fsync(file.fileno())
 

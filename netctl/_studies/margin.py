@@ -23,18 +23,27 @@ from netctl._controller.regions import find_regions
 from netctl._controller.taps import Taps
 from netctl._controller.units import Units
 from netctl._controller.wiring import Wiring
+from netctl._judging.judge import Judge
 from netctl._network.topology import Topology
 from netctl._plant.disturbances import AWGN
-from netctl._scenario.runner import loop_of
+from netctl._scenario.runner import experiment_of, loop_of
 from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import StudyTable
-from netctl._studies import grid, probes, thresholds
+from netctl._studies import grid, probes, requirement_edges, thresholds
 from netctl._studies.axis import COARSE_SCAN, SCAN, Axis, Probe
 from netctl._studies.link_failures import rank_links
 from netctl._studies.probes import Reading
-from netctl._studies.workers import Workers
+from netctl._studies.workspace import StudyWorkers
 from netctl._verdict.outcomes import MarginsOutcome
-from netctl._verdict.summaries import WIRED, Estimate, LinkFailure, MarginsSummary, Range
+from netctl._verdict.summaries import (
+    WIRED,
+    ChanceAt,
+    Estimate,
+    LinkFailure,
+    MarginsSummary,
+    Range,
+    Threshold,
+)
 
 Ranges = dict[str, list[Range]]  # by what holds there
 
@@ -43,7 +52,7 @@ _CERTIFIED = re.compile(
     r"(plant|controller|perturbation)\.|network\..*\b(speed|length|compute_time|\w*delay)$"
 )
 _DRAWN = {"jitter", "loss", "burst", "noise", "link_model", "bandwidth", "media"}
-_HALVINGS, _COSTLY_HALVINGS = 10, 6
+_HALVINGS, _COSTLY_HALVINGS, _CHANCE_HALVINGS = 10, 6, 4
 _FINE_HALVINGS = 20  # a gain or blocks need no design at each value, so more are cheap
 _SMALL_PLANT = 30  # states
 
@@ -63,7 +72,7 @@ def find_margins(
         seeds = StudyTable(seeds=seeds).seeds
         limits.check_runs(COARSE_SCAN * seeds, "seeds")
         points, _ = grid.Points(base), base.required
-        with Workers(points.files, base.document.source, workers, scheduler) as pool:
+        with StudyWorkers(points.files, base.document.source, workers, scheduler) as pool:
             axis = Axis(base, points, pool, key, between)
             return MarginsOutcome(axis.in_units(_Search(base, axis, seeds, runs).run(links)))
 
@@ -77,13 +86,15 @@ def _ranges(
 class _Search:
     def __init__(self, base: Scenario, axis: Axis, seeds: int, runs: bool) -> None:
         self._base, self._axis, self._key, self._may_run = base, axis, axis.key, runs
-        self._seeds = [base.tables.run.seed + i for i in range(seeds)]
+        self._seeds = grid.seeds_of(base, seeds)
         self._random_delta = follows_seed(axis.ends[0].perturbation)
         each = (Topology(end.plant, end.network).effects() for end in (base, *axis.ends))
         self._effects = list(dict.fromkeys(effect for effects in each for effect in effects))
         self._limits_signals = any(one.signals for one in base.required)
         self._ranges, self._notes = Ranges(), list[str]()
         self._rates: dict[str, dict[float, Estimate]] = {}
+        self._chances: dict[str, list[ChanceAt]] = {}
+        self._edges: dict[str, list[Threshold]] = {}
         self._costs: dict[float, Estimate | None] = {}
 
     @cached_property
@@ -117,7 +128,10 @@ class _Search:
             vary=self._key,
             low=self._axis.low,
             high=self._axis.high,
-            thresholds={name: thresholds.crossings(rate) for name, rate in self._rates.items()},
+            thresholds={name: thresholds.crossings(rate) for name, rate in self._rates.items()}
+            | self._edges,
+            chances=self._chances,
+            warnings=self._warnings(),
             rates={
                 name: [one.updated(at=value) for value, one in rate.items()]
                 for name, rate in self._rates.items()
@@ -128,6 +142,15 @@ class _Search:
             links=self._rank_links() if links else [],
             notes=self._notes,
         )
+
+    def _warnings(self) -> list[str]:
+        """Those of the scenario as it is written that need no runs."""
+        with suppress(InfeasibleError):
+            judge = Judge(experiment_of(self._base, self._held.controller), quick=True)
+            has_drift = judge.assessment.certifier.spectrum.stable is None
+            found = judge.qualified(judge.stabilities.by_proof).warnings if has_drift else ()
+            return [*found, *judge.warnings()] if self._may_run else list(found)
+        return []
 
     def _method(self) -> str:
         if self._wiring and not self._wiring.is_linear:
@@ -230,29 +253,27 @@ class _Search:
             self._notes.append(f"No exact answer covers all this, so the mean square {rest}.")
 
     def _add_requirements_met(self, ranges: Ranges) -> None:
-        self._ranges["requirements_met"] = ranges.get("requirements_met", [])
+        self._ranges[probes.MET] = ranges.get(probes.MET, [])
+        if probes.UNDECIDED in ranges:
+            self._ranges[probes.UNDECIDED] = ranges[probes.UNDECIDED]
 
-    def _try_requirements(self) -> dict[float, list[Estimate]]:
-        """Returns the shares of seeds that miss a deadline, diverge and miss a requirement."""
+    def _try_requirements(self) -> None:
         axis, ends = self._axis, (self._base, *self._axis.ends)
         noisy = any(isinstance(one, AWGN) for end in ends for one in end.tables.disturbance)
         drawn = noisy or self._random_delta or _DRAWN.intersection(self._effects)
-        seeds = self._seeds if drawn else self._seeds[:1]
-        probe = axis.over_seeds(probes.judged_runs, seeds)
-
-        def state(rates: list[Estimate]) -> str:
-            return "unmet" if rates[-1].value else "requirements_met"
-
-        known = axis.scan(probe, COARSE_SCAN if len(seeds) > 1 else SCAN)
-        known = axis.refined(known, probe, state, _COSTLY_HALVINGS if len(seeds) > 1 else _HALVINGS)
-        if len(seeds) > 1:
-            known = axis.refined(known, probe, lambda rates: thresholds.side(rates[-1])[1], 3)
-            self._rates["requirements_missed"] = {value: one[-1] for value, one in known.items()}
+        probe = axis.probe(probes.requirements, axis.held)
+        known = axis.scan(probe, COARSE_SCAN if drawn else SCAN)
+        halvings = _CHANCE_HALVINGS if drawn else _HALVINGS
+        known = axis.refined(known, probe, lambda one: one.state, halvings)
+        self._add_requirements_met(_ranges(known, lambda one: one.state))
+        self._chances = requirement_edges.chances_along(known)
+        if self._chances:
+            self._rates["requirements_missed"] = requirement_edges.worst_chances(known)
+            self._edges = {"requirements_missed": requirement_edges.edges(known)}
             self._notes.append(
-                f"The requirements count as met where all {len(seeds)} seeds meet them."
+                "The requirements count as met where each one's chance of breaking is shown to be "
+                "within its limit. Between that and where one is shown not to be lies the edge."
             )
-        self._add_requirements_met(_ranges(known, state))
-        return known if len(seeds) == len(self._seeds) else {}
 
     def _feasible_speeds(self, feasible: Probe) -> Ranges:
         """Regions only grow with speed, so here, and only here, bisection is sound."""
@@ -293,28 +314,28 @@ class _Search:
         """What only seeds can tell: the requirements on signals, and how often things go wrong."""
         by_certificate = self._key.startswith("perturbation.") and not self._wiring
         has_limits = self._limits_signals or bool(self._base.required and self._random_delta)
-        known = self._try_requirements() if has_limits and self._may_run else {}
+        if has_limits and self._may_run:
+            self._try_requirements()
         if has_limits and not self._may_run:
             self._notes.append("The requirements need runs, and are left out.")
         if not is_random or not (self._may_run or by_certificate):
             return
         _ = self._held  # without a design there is nothing to try
-        if by_certificate or not known:
-            axis = self._axis
-            question = probes.drawn_errors if by_certificate else probes.simulated
-            probe = axis.over_seeds(question, self._seeds, is_smooth=by_certificate)
-            known = axis.refined(
-                axis.scan(probe, COARSE_SCAN),
-                probe,
-                lambda rates: list(map(thresholds.side, rates)),
-                _COSTLY_HALVINGS,
-            )
+        axis, question = self._axis, probes.drawn_errors if by_certificate else probes.simulated
+        probe = axis.over_seeds(question, self._seeds, is_smooth=by_certificate)
+        known = axis.refined(
+            axis.scan(probe, COARSE_SCAN),
+            probe,
+            lambda rates: list(map(thresholds.side, rates)),
+            _COSTLY_HALVINGS,
+        )
         for i, name in enumerate(
             ["deadlines_missed", "unstable" if by_certificate else "diverged"]
         ):
             self._rates[name] = {value: rates[i] for value, rates in known.items()}
         self._notes.append(
-            f"A threshold is where half of {len(self._seeds)} seeds fail, with its 95% interval."
+            f"For deadlines and divergence, a threshold is where half of {len(self._seeds)} seeds "
+            "fail, with its 95% interval."
         )
         if not by_certificate:
             self._notes.append(

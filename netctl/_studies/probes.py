@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import copy
-from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
-from netctl._base.arrays import owners
 from netctl._base.errors import InfeasibleError
 from netctl._certificates.certificate import VERDICTS
 from netctl._certificates.certifiers import certifier_of
-from netctl._certificates.chances.paths import NotExact
-from netctl._certificates.exact import Exact, obstacles
 from netctl._certificates.mean_square import MeanSquare
-from netctl._engines.assessment import Assessment
 from netctl._engines.runner import Run
-from netctl._engines.simulate import Trial
-from netctl._network.routes import along_paths, find_routes
-from netctl._scenario.runner import loop_of
+from netctl._judging.chance import SEARCHING
+from netctl._judging.judge import Judge
+from netctl._scenario.runner import experiment_of, loop_of
+from netctl._studies.axis import COARSE_SCAN
 from netctl._studies.sweep import Task, trials
 from netctl._studies.workspace import Point, Workspace
-from netctl._verdict.evidence import evidence_without_run, judged
-from netctl._verdict.outcomes import run_facts
-from netctl._verdict.summaries import Estimate, LinkFailure
-from netctl._verdict.verdict import judge, of_run
+from netctl._verdict.evidence import evidence_of, evidence_without_run
+from netctl._verdict.summaries import ChanceFacts, Estimate, LinkFailure
+from netctl._verdict.verdict import judge
+
+MET, UNDECIDED, UNMET = "requirements_met", "requirements_undecided", "unmet"
+_STATES = {"works": MET, "undecided": UNDECIDED}
 
 
 def feasibility(workspace: Workspace, point: Point) -> str:
@@ -50,47 +45,46 @@ def _cost(found: MeanSquare) -> Estimate:
     return Estimate(value=found.cost, low=low, high=high)
 
 
+def _judge(workspace: Workspace, point: Point, quick: bool = False) -> Judge | None:
+    """None if there is no design."""
+    controller = workspace.design(point)
+    if isinstance(controller, InfeasibleError):
+        return None
+    return Judge(experiment_of(workspace.scenario(point.data), controller), quick)
+
+
 def certified(workspace: Workspace, task: tuple[Point, bool]) -> Reading:
     """Deadlines and stability under the fixed delays; and, if asked for, the exact cost."""
     point, with_cost = task
-    controller = workspace.design(point)
-    if isinstance(controller, InfeasibleError):
+    if (found := _judge(workspace, point)) is None:
         return _NO_DESIGN
-    assessment = Assessment(loop_of(workspace.scenario(point.data), controller))
-    certifier, exact = assessment.certifier, assessment.exact if with_cost else None
+    certifier, exact = found.assessment.certifier, found.assessment.exact if with_cost else None
     deadlines = "deadlines_met" if certifier.meets_deadlines() else "deadlines_missed"
     cost = _cost(exact) if isinstance(exact, MeanSquare) else None
-    return Reading((deadlines, VERDICTS[certifier.spectrum.stable]), cost)
+    return Reading((deadlines, VERDICTS[found.stabilities.with_nothing_lost]), cost)
 
 
 def in_mean_square(workspace: Workspace, task: tuple[Point, bool]) -> tuple[Reading, str]:
     """Stability, and the requirements on cost; with the method."""
     point, may_run = task
-    controller = workspace.design(point)
-    if isinstance(controller, InfeasibleError):
+    if (found := _judge(workspace, point)) is None:
         return _NO_DESIGN, "exact"
-    scenario = workspace.scenario(point.data)
-    loop = loop_of(scenario, controller)
-    assessment, met = Assessment(loop, scenario.tables.run), False
-    if not may_run and not isinstance(assessment.exact, MeanSquare):
-        return Reading(("mean_square_inconclusive", "unmet")), "runs"
-    found = assessment.mean_square
-    if scenario.required and found.stable is not False:
-        met = judge(evidence_without_run(loop, assessment, scenario.required)).outcome == "works"
-    states = f"mean_square_{VERDICTS[found.stable]}", "requirements_met" if met else "unmet"
-    return Reading(states, _cost(found)), found.method
+    stability = found.stability if may_run else found.qualified(found.stabilities.by_proof)
+    stable, met = f"mean_square_{VERDICTS[stability.stable]}", UNMET
+    if not may_run and not isinstance(found.assessment.exact, MeanSquare):
+        return Reading((stable, UNMET if stability.stable is False else UNDECIDED)), "runs"
+    if found.experiment.required and not found.experiment.watched:
+        met = _STATES.get(judge(evidence_without_run(found, stability)).outcome, UNMET)
+    cost = found.assessment.mean_square
+    return Reading((stable, met), _cost(cost)), cost.method
 
 
 def stable_in_mean_square(workspace: Workspace, point: Point) -> Reading:
-    """Exactly, and without the cost."""
-    controller = workspace.design(point)
-    if isinstance(controller, InfeasibleError):
+    """By proof, and without the cost."""
+    if (found := _judge(workspace, point, quick=True)) is None:
         return _NO_DESIGN
-    loop, stable = loop_of(workspace.scenario(point.data), controller), None
-    if not obstacles(loop, certifier := certifier_of(loop)):
-        with suppress(NotExact):
-            stable = Exact(loop, certifier).stable_alone()
-    return Reading((f"mean_square_{VERDICTS[stable]}", "unmet"))
+    stability = found.qualified(found.stabilities.by_proof)
+    return Reading((f"mean_square_{VERDICTS[stability.stable]}", UNMET))
 
 
 def drawn_errors(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
@@ -113,19 +107,26 @@ def simulated(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
     return found or [(False, True)] * len(task.seeds)
 
 
-def _works(trial: Trial) -> bool:
-    """A broken limit settles it, and spares the certificate."""
-    if any(one.excess > 0 for watch in trial.run.watches.values() for one in watch.limits()):
-        return False
-    return of_run(judged(run_facts(trial.run), trial)).outcome == "works"
+class Judgement(NamedTuple):
+    """`state` is MET, UNDECIDED or UNMET."""
+
+    state: str
+    chances: dict[str, ChanceFacts]
 
 
-def judged_runs(workspace: Workspace, task: Task) -> list[tuple[bool, ...]]:
-    """As `simulated`, and then whether its verdict is any but `works`."""
-    found: list[tuple[bool, ...]] = [
-        (*_mishaps(trial.run), not _works(trial)) for trial in trials(workspace, task)
-    ]
-    return found or [(False, True, True)] * len(task.seeds)
+def requirements(workspace: Workspace, point: Point) -> Judgement:
+    """As `run` judges them, except that one run's luck counts for nothing beside a chance."""
+    seed = workspace.scenario(point.data).tables.run.seed
+    if not (runs := trials(workspace, Task(point, [seed], 3 * COARSE_SCAN))):
+        return Judgement(UNMET, {})
+    found, measured = runs[0].judge, runs[0].real_limits()
+    is_broken = any(one.excess > 0 for limits in measured.values() for one in limits)
+    if (is_broken and not found.experiment.is_random) or found.stability.stable is False:
+        return Judgement(UNMET, {})
+    evidence = evidence_of(found, found.stability, measured, [], SEARCHING)
+    chances = {name: one.chance for name, one in evidence.requirements.items() if one.chance}
+    verdict = judge(evidence._replace(shown_run_counts=evidence.shown_run_counts - chances.keys()))
+    return Judgement(_STATES.get(verdict.outcome, UNMET), chances)
 
 
 def link_failures(workspace: Workspace, task: tuple[Point, list[list[int]]]) -> list[LinkFailure]:
@@ -135,16 +136,9 @@ def link_failures(workspace: Workspace, task: tuple[Point, list[list[int]]]) -> 
     if isinstance(controller, InfeasibleError):
         raise controller
     loop, found = loop_of(workspace.scenario(point.data), controller), []
-    topology, routes = loop.topology, loop.routes
+    topology = loop.topology
     for links in groups:
-        broken = copy.copy(loop)
-        if topology.network.reroute_after is None:
-            down = np.isin(np.arange(len(topology.head)), links)
-            cut = along_paths(routes, down.astype(float), owners(loop.receivers.start)) > 0
-            broken.routes = routes._replace(travel=np.where(cut, np.inf, routes.travel))
-        else:
-            broken.routes = find_routes(topology, loop.receivers.nodes, loop.homes, links)
-        certifier = certifier_of(broken)
+        certifier = certifier_of(loop.without_links(links))
         ends = topology.tail[links[0]], topology.head[links[0]]
         found.append(
             LinkFailure(

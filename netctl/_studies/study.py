@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import re
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -13,9 +12,9 @@ import numpy as np
 
 from netctl._base.plain import plain
 from netctl._engines.checks import NAMES
-from netctl._engines.requirements import excess
 from netctl._files.saved import netcdf
-from netctl._studies.journal import Rows
+from netctl._judging.requirements import excess
+from netctl._studies.journal import Judged, Rows
 from netctl._verdict.estimates import mean_interval, rate_interval
 from netctl._verdict.outcomes import StudyOutcome
 from netctl._verdict.summaries import (
@@ -29,6 +28,7 @@ from netctl._verdict.summaries import (
 from netctl._verdict.verdict import worst
 
 Row = dict[str, Any]  # one run, by dotted names
+_MOST_WARNINGS = 10
 
 
 def _coordinates(values: list[Any]) -> list[Any]:
@@ -38,7 +38,7 @@ def _coordinates(values: list[Any]) -> list[Any]:
     return [value if isinstance(value, str) else json.dumps(plain(value)) for value in values]
 
 
-def _point(values: dict[str, Any], rows: list[Row]) -> StudyPoint:
+def _point(values: dict[str, Any], rows: list[Row], judged: dict[str, Any]) -> StudyPoint:
     ran = [row for row in rows if "run.steps" in row]
     failures = {name: [row[f"checks.{name}.status"] == "fail" for row in ran] for name in NAMES}
     bounded = [row for row in ran if row["checks.bounded.status"] == "pass"]
@@ -64,7 +64,7 @@ def _point(values: dict[str, Any], rows: list[Row]) -> StudyPoint:
         mean_cost=mean_cost,
         failure_rate=rate_interval(sum(map(any, zip(*failures.values(), strict=True))), len(ran)),
         failure_rates={name: rate_interval(sum(f), len(ran)) for name, f in failures.items()},
-        **(_judgement(ran) if ran else {}),
+        **(_judgement(ran, judged) if ran else {}),
     )
 
 
@@ -72,32 +72,39 @@ def _within(row: Row, prefix: str, keys: Iterable[str]) -> dict[str, Any]:
     return {key: row.get(f"{prefix}.{key}") for key in keys}
 
 
-def _judgement(rows: list[Row]) -> dict[str, Any]:
+def _judgement(rows: list[Row], judged: dict[str, Any]) -> dict[str, Any]:
     verdicts = [Verdict(**_within(row, "verdict", Verdict.model_fields)) for row in rows]
-    answer = worst(verdicts)
-    row, prefix = rows[verdicts.index(answer)], "certificate.mean_square"
+    answer, worst_run = Verdict(**judged["verdict"]), worst(verdicts)
+    if worst_run.outcome == "unstable" != answer.outcome:  # one of these seeds has shown that
+        answer = worst_run
+    row, prefix = rows[verdicts.index(worst_run)], "certificate.mean_square"
     low, high = _within(row, prefix, ["low", "high"]).values()
     found = _within(
         row,
         prefix,
         ["stable", "cost", "relative", "method", "perfect_cost", "growth", "error_bound"],
     )
-    statuses = (re.fullmatch(r"requirements\.(.*)\.status", name, re.DOTALL) for name in row)
     return {
         "verdict": answer,
+        "warnings": judged["warnings"],
         "pass_rate": rate_interval(sum(one.outcome == "works" for one in verdicts), len(rows)),
         "mean_square": MeanSquareFacts(**found, interval=high and (low, high), notes=[]),
-        "requirements": {match[1]: _over_seeds(match[1], rows) for match in statuses if match},
+        "requirements": {
+            name: _over_seeds(name, rows, one) for name, one in judged["requirements"].items()
+        },
     }
 
 
-def _over_seeds(name: str, rows: list[Row]) -> RequirementOverSeeds:
+def _over_seeds(name: str, rows: list[Row], judged: dict[str, Any]) -> RequirementOverSeeds:
     each = [
         LimitFacts(**_within(row, f"requirements.{name}", LimitFacts.model_fields)) for row in rows
     ]
     passed = sum(one.status == "pass" for one in each)
     tightest = max(each, key=lambda one: excess(one.measure, one.value, one.limit))
-    return RequirementOverSeeds(**dict(tightest), pass_rate=rate_interval(passed, len(rows)))
+    beyond = {key: judged[key] for key in ("chance", "carried_on") if key in judged}
+    return RequirementOverSeeds(
+        **dict(tightest), **beyond, pass_rate=rate_interval(passed, len(rows))
+    )
 
 
 def assemble(
@@ -105,6 +112,7 @@ def assemble(
     seeds: list[int],
     found: Rows,
     recorded: Rows,
+    judged: Judged,
     scenario: str,
     question: tuple[str, str],
 ) -> StudyOutcome:
@@ -119,7 +127,7 @@ def assemble(
             dict(zip(axes, combination, strict=True)),
             [recorded[i, seed] for seed in seeds],
         )
-        points.append(_point(values, [found[i, seed] for seed in seeds]))
+        points.append(_point(values, [found[i, seed] for seed in seeds], judged.get(i, {})))
         # A varied key such as run.steps keeps its name; what was observed gets another.
         rows += [
             values | {f"observed.{k}" if k in axes else k: v for k, v in row.items()} for row in own
@@ -131,6 +139,9 @@ def assemble(
         vary=list(axes),
         seeds=len(seeds),
         points=points,
+        warnings=list(dict.fromkeys(text for point in points for text in point.warnings))[
+            :_MOST_WARNINGS
+        ],
     )
     coordinates["seed"] = seeds
     return StudyOutcome(summary, partial(_dataset, coordinates, rows, summary), rows)

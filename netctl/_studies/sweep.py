@@ -14,16 +14,15 @@ from netctl._base.errors import InfeasibleError, InputError
 from netctl._base.native import spans
 from netctl._base.plain import dotted
 from netctl._base.progress import progress
-from netctl._engines.simulate import Trial
+from netctl._judging.simulate import Trial
 from netctl._scenario.document import Bundle, Packer
 from netctl._scenario.runner import infeasible
 from netctl._scenario.scenario import Scenario
 from netctl._scenario.schema import StudyTable
 from netctl._studies import grid
-from netctl._studies.journal import Rows
+from netctl._studies.journal import Judged, Rows
 from netctl._studies.study import Row, assemble
-from netctl._studies.workers import Workers
-from netctl._studies.workspace import Point, Workspace
+from netctl._studies.workspace import Point, StudyWorkers, Workspace
 from netctl._verdict.evidence import judged
 from netctl._verdict.outcomes import StudyOutcome, run_facts
 
@@ -40,7 +39,7 @@ _NOT_COLUMNS = (
 
 class Task(NamedTuple):
     point: Point
-    seeds: list[int]
+    seeds: list[Any]
     runs: int
 
 
@@ -49,6 +48,9 @@ def _columns(tables: dict[str, Any]) -> Row:
         detail = name.startswith("checks.") and not name.endswith((".status", ".violations"))
         return not (detail or name in _NOT_COLUMNS or isinstance(value, list) or value is None)
 
+    tables.pop("stability", None)
+    for requirement in tables.get("requirements", {}).values():
+        requirement.pop("carried_on", None)
     if certificate := tables.get("certificate"):
         certificate["not_covered"] = ", ".join(certificate["not_covered"])
         found = certificate["mean_square"]
@@ -64,18 +66,22 @@ def trials(workspace: Workspace, task: Task) -> list[Trial]:
     return workspace.simulator(task.point, controller, task.runs).run(task.seeds)
 
 
-def run_task(workspace: Workspace, task: Task) -> list[Row]:
+def run_task(workspace: Workspace, task: Task) -> tuple[list[Row], dict[str, Any] | None]:
+    """The rows of its single runs. The task with the first seed also judges the point."""
+    scenario = workspace.scenario(task.point.data)
     if isinstance(error := workspace.design(task.point), InfeasibleError):
-        summary = infeasible(workspace.scenario(task.point.data), error).summary
-        return [{"seed": seed} | _columns(summary.as_dict()) for seed in task.seeds]
-    return [
-        {"seed": trial.run.seed} | _columns(judged(run_facts(trial.run), trial).as_dict())
-        for trial in trials(workspace, task)
-    ]
-
-
-def _lacks_verdict(row: Row) -> bool:
-    return "run.steps" in row and "verdict.outcome" not in row
+        summary = infeasible(scenario, error).summary
+        return [{"seed": seed} | _columns(summary.as_dict()) for seed in task.seeds], None
+    rows, point = [], None
+    for trial in trials(workspace, task):
+        facts = run_facts(trial.run)
+        rows.append(
+            {"seed": trial.run.seed} | _columns(judged(facts, trial, effort=None).as_dict())
+        )
+        if trial.run.seed == scenario.tables.run.seed:
+            whole = judged(facts, trial).as_dict()
+            point = {key: whole[key] for key in ("verdict", "warnings", "requirements")}
+    return rows, point
 
 
 def seed_tasks(point: Point, seeds: list[int], runs: int) -> list[Task]:
@@ -110,7 +116,7 @@ class Plan:
                 )
             self._runs = math.prod(map(len, self._axes.values())) * table.seeds
             limits.check_runs(self._runs, "study")
-        self._seeds = [base.tables.run.seed + i for i in range(table.seeds)]
+        self._seeds = grid.seeds_of(base, table.seeds)
         maker = grid.Points(base)
         make = {"hold": maker.held, "redesign": maker.redesigned, None: maker.as_written}[
             table.design
@@ -121,7 +127,7 @@ class Plan:
         ]
         self._files = maker.files
         self.fingerprint = self._fingerprint()
-        self._pool = Workers(self._files, base.document.source, workers, scheduler)
+        self._pool = StudyWorkers(self._files, base.document.source, workers, scheduler)
         self._check_values()
 
     def _check_values(self) -> None:
@@ -158,12 +164,21 @@ class Plan:
         return "redesign", "The controller is redesigned for each point"
 
     def run(
-        self, done: Rows | None = None, keep: Callable[[int, list[Row]], None] = lambda *_: None
+        self,
+        done: Rows | None = None,
+        done_judging: Judged | None = None,
+        keep: Callable[[int, list[Row], dict[str, Any] | None], None] = lambda *_: None,
     ) -> StudyOutcome:
-        """Run all that is not `done`. `keep` gets each point's new rows as they come."""
-        rows = dict(done or {})
-        # Runs from before there was a verdict are done again for that. Their rows stay as they are.
-        unjudged = {key: rows.pop(key) for key in list(rows) if _lacks_verdict(rows[key])}
+        """Run all that is not `done`. `keep` gets each point's new rows as they come, and
+        with the first of them its judgement."""
+        rows, points = dict(done or {}), dict(done_judging or {})
+
+        def lacks_verdict(point: int, seed: int) -> bool:
+            row, judges_point = rows[point, seed], seed == self._seeds[0] and point not in points
+            return "run.steps" in row and (judges_point or "verdict.outcome" not in row)
+
+        # An older release's runs are done again for their verdicts. Their rows stay as they are.
+        unjudged = {key: rows.pop(key) for key in list(rows) if lacks_verdict(*key)}
         todo = [
             (i, task)
             for i, point in enumerate(self._points)
@@ -176,18 +191,23 @@ class Plan:
             progress("Running the study", self._runs - len(rows)) as advance,
             self._base.blamed(),
         ):
-            for position, finished in pool.as_finished(run_task, [task for _, task in todo]):
+            for position, (finished, judgement) in pool.as_finished(
+                run_task, [task for _, task in todo]
+            ):
                 point = todo[position][0]
+                if judgement:
+                    points[point] = judgement
                 finished = [row | unjudged.get((point, row["seed"]), {}) for row in finished]
                 rows |= {(point, row["seed"]): row for row in finished}
                 if new := [row for row in finished if (point, row["seed"]) not in unjudged]:
-                    keep(point, new)
+                    keep(point, new, judgement)
                 advance(len(finished))
         return assemble(
             self._axes,
             self._seeds,
             rows,
             rows | unjudged,
+            points,
             self._base.document.name,
             self._question(),
         )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import tempfile
 import threading
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from netctl._base.errors import InfeasibleError
+from netctl._base.workers import Workers
 from netctl._controller.controller import Controller
-from netctl._engines.simulate import Simulator
+from netctl._judging.simulate import Simulator
 from netctl._scenario.document import Bundle, Document
 from netctl._scenario.runner import simulator
 from netctl._scenario.scenario import Scenario
@@ -77,3 +79,19 @@ class Workspace(threading.local):
             with scenario.blamed():
                 self._simulator = (point.key(), controller), simulator(scenario, controller, runs)
         return self._simulator[1]
+
+
+class StudyWorkers(Workers[Workspace]):
+    def __init__(
+        self, files: dict[str, bytes], source: str, workers: int | None, scheduler: str | None
+    ) -> None:
+        self._designs: dict[str, Controller] = {}
+        super().__init__(partial(Workspace, files, source, self._designs), workers, scheduler)
+
+    def design_here(self, point: Point, share: bool) -> Controller:
+        """With `share`, workers that start later get it, and need not make it again."""
+        if isinstance(found := self.here.design(point), InfeasibleError):
+            raise found
+        if share:
+            self._designs[self.here.design_key(point)] = found
+        return found

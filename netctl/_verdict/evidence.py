@@ -1,25 +1,33 @@
-"""Gathering what the verdict rests on: the certificate, the requirements and the run."""
+"""Gathering what the verdict rests on: stability, the requirements and the run."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
-from netctl._certificates.certificate import fixed_delay_facts
+from netctl._certificates.certificate import NONLINEAR, fixed_delay_facts
 from netctl._certificates.mean_square import MeanSquare
-from netctl._controller.loop import Loop
-from netctl._engines.assessment import Assessment
-from netctl._engines.requirements import Limit, Required, Watch
-from netctl._engines.simulate import Trial
-from netctl._verdict import verdict
+from netctl._judging.assessment import Assessment
+from netctl._judging.chance import FULL, Effort
+from netctl._judging.judge import Judge
+from netctl._judging.proof import cause_in
+from netctl._judging.requirements import Limit, Required
+from netctl._judging.simulate import Trial
+from netctl._judging.stability import Stability
+from netctl._verdict import phrases, verdict
 from netctl._verdict.summaries import (
+    CarriedOnFacts,
     CertificateFacts,
+    ChanceFacts,
     LimitFacts,
     MeanSquareFacts,
     RequirementFacts,
     RunSummary,
+    StabilityFacts,
 )
+
+Limits = Mapping[str, list[Limit]]  # by requirement
 
 
 def mean_square_facts(found: MeanSquare, links: bool = False) -> MeanSquareFacts:
@@ -32,10 +40,14 @@ def certificate_facts(assessment: Assessment, links: bool = False) -> Certificat
     return CertificateFacts(**fixed, mean_square=mean_square_facts(assessment.mean_square, links))
 
 
+def stability_facts(found: Stability) -> StabilityFacts:
+    return StabilityFacts(stable=found.stable, text=found.text)
+
+
 def requirement_facts(
-    required: list[Required], watches: Mapping[str, Watch], assessment: Assessment
+    required: list[Required], measured: Limits, assessment: Assessment
 ) -> dict[str, RequirementFacts]:
-    """Those on signals are left out if nothing watched them."""
+    """Those on signals are left out if nothing measured them."""
     found = {}
     for given, *_ in required:
         if given.relative_cost is not None:
@@ -43,55 +55,141 @@ def requirement_facts(
             value = math.nan if relative is None else relative
             measure = "relative_cost" if method == "exact" else "estimated relative_cost"
             found[given.title] = _tightest([Limit(measure, value, given.relative_cost, "", None)])
-        elif given.title in watches:
-            found[given.title] = _tightest(watches[given.title].limits())
+        elif given.title in measured:
+            found[given.title] = _tightest(measured[given.title])
     return found
 
 
+def _facts(limit: Limit) -> LimitFacts:
+    return LimitFacts(status="fail" if limit.excess > 0 else "pass", **limit._asdict())
+
+
 def _tightest(limits: list[Limit]) -> RequirementFacts:
-    def facts(one: Limit) -> LimitFacts:
-        return LimitFacts(status="fail" if one.excess > 0 else "pass", **one._asdict())
-
-    tightest = facts(max(limits, key=lambda one: one.excess))
-    return RequirementFacts(**dict(tightest), limits=list(map(facts, limits)))
+    tightest = _facts(max(limits, key=lambda one: one.excess))
+    return RequirementFacts(**dict(tightest), limits=list(map(_facts, limits)))
 
 
-def cause_in(loop: Loop) -> str:
-    """Such as "1% loss", where that is all that sets the loop apart from its design."""
-    losses = set(loop.topology.link_settings.values("loss").tolist())
-    if loop.topology.effects() == ["loss"] and len(losses) == 1 and loop.is_as_designed():
-        return f"{100 * losses.pop():.6g}% loss"
-    return "this network"
+def _beyond_the_run(judge: Judge, effort: Effort | None) -> dict[str, dict[str, object]]:
+    """By requirement: its chance; or, if nothing is random, a limit that breaks only later."""
+    if not judge.experiment.watched:
+        return {}
+    if judge.experiment.is_random:
+        chances = judge.chances(effort) if effort else None
+        each = chances.of.items() if chances else ()
+        return {name: {"chance": ChanceFacts(**one._asdict())} for name, one in each}
+    return {
+        name: {"carried_on": CarriedOnFacts(**dict(_facts(limit)), steps=steps)}
+        for name, (limit, steps) in judge.carried_on.broken.items()
+        if steps > judge.experiment.steps
+    }
 
 
-def judged(facts: RunSummary, trial: Trial, links: bool = False) -> RunSummary:
-    """The run's own facts, with the certificate, the requirements and the verdict added."""
-    run, assessment = trial
+def _too_near_to_tell(judge: Judge) -> Iterator[tuple[str, str]]:
+    """The limits on cost that lie within the interval of its estimate."""
+    for given, *_ in judge.experiment.required:
+        found = judge.assessment.mean_square if given.relative_cost else None
+        if found and found.interval and found.perfect_cost and given.relative_cost:
+            low, high = (end / found.perfect_cost for end in found.interval)
+            if low <= given.relative_cost < high:
+                yield (
+                    given.title,
+                    f"{given.title}: the relative cost is only estimated, at {low:.4g} to "
+                    f"{high:.4g}, and its limit lies between. {found.notes[0]}",
+                )
+
+
+def evidence_of(
+    judge: Judge,
+    stability: Stability,
+    measured: Limits,
+    failed_checks: list[str],
+    effort: Effort | None,
+) -> verdict.Evidence:
+    """`measured` is of the run that is shown. With no `effort`, no chance is worked out. The
+    cost is left out, since only the verdict's words need it."""
+    experiment, beyond = judge.experiment, _beyond_the_run(judge, effort)
+    facts = requirement_facts(experiment.required, measured, judge.assessment)
+    doubts = dict(_too_near_to_tell(judge))
+    counts = {one.given.title for one in experiment.required} - doubts.keys()
+    if measured and experiment.watched and (effort or not experiment.is_random):
+        if doubt := judge.carried_on.doubt:
+            doubts[""] = doubt
+        if experiment.is_random and not beyond:
+            doubts[""] = "Runs of this size are too much work to repeat. Set run.runs = 59."
+        if experiment.is_random:
+            counts -= {one.given.title for one in experiment.watched if one.given.chance}
+    return verdict.Evidence(
+        stability_facts(stability),
+        {name: one.updated(**beyond.get(name, {})) for name, one in facts.items()},
+        failed_checks,
+        None,
+        tuple(doubts.values()),
+        cause_in(judge.given.loop),
+        frozenset(counts),
+    )
+
+
+def judged(
+    facts: RunSummary, trial: Trial, links: bool = False, effort: Effort | None = FULL
+) -> RunSummary:
+    """The run's own facts, with the certificate, the requirements and the verdict added.
+
+    With no `effort`, it is judged as a single run, whatever other seeds may do.
+    """
+    run, watches, judge = trial
+    stability = judge.stability_of(run, every_seed=effort is not None)
+    if "bounded" in facts.failed and not (stability.stable or judge.is_resampled):
+        cause = f" {stability.text}" if judge.stabilities.proof.lasting.left else ""
+        stability = Stability(False, phrases.diverged(run.steps) + cause)
+    shown = {name: watch.limits() for name, watch in watches.items()}
+    evidence = evidence_of(judge, stability, trial.real_limits(), facts.failed, effort)
+    as_shown = requirement_facts(judge.given.required, shown, judge.assessment)
+    certificate = certificate_facts(judge.assessment, links)
+    found = verdict.judge(evidence._replace(mean_square=certificate.mean_square))
+    warnings = [*facts.warnings, *stability.warnings, *judge.warnings()]
+    warnings += _on_euler(as_shown, evidence.requirements) if stability.stable is not False else []
+    warnings += _on_white_noise(judge) if stability.stable else []
     summary = facts.updated(
-        certificate=certificate_facts(assessment, links),
-        requirements=requirement_facts(run.required, run.watches, assessment),
+        verdict=found,
+        warnings=list(dict.fromkeys(warnings)),
+        stability=evidence.stability,
+        certificate=certificate,
+        requirements={
+            name: one.updated(**as_shown[name].as_shown())
+            for name, one in evidence.requirements.items()
+        },
     )
-    as_noisy = bool(
-        (run.white >= 0.999 * run.loop.controller.weights.variance[: len(run.white)]).all()
-    )
-    evidence = verdict.evidence_in(summary)._replace(
-        cause=cause_in(run.loop), white_noise_applies=as_noisy or assessment.unstable_near_rest
-    )
-    if not verdict.instability(evidence):
-        evidence = evidence._replace(keeps_growing=assessment.keeps_growing(run))
-    summary = summary.updated(verdict=(found := verdict.judge(evidence)))
     if summary.expect:
         summary = summary.updated(as_expected=verdict.as_expected(summary, found.outcome))
     return summary
 
 
-def evidence_without_run(
-    loop: Loop, assessment: Assessment, required: list[Required]
-) -> verdict.Evidence:
-    return verdict.Evidence(
-        certificate_facts(assessment),
-        requirement_facts(required, {}, assessment),
-        [] if assessment.certifier.meets_deadlines() else ["deadlines"],
-        cause=cause_in(loop),
-        white_noise_applies=assessment.unstable_near_rest,
-    )
+def _on_euler(
+    shown: Mapping[str, RequirementFacts], real: Mapping[str, RequirementFacts]
+) -> Iterator[str]:
+    for name, one in real.items():
+        if one.status != shown[name].status:
+            yield (
+                f"{name}: Euler's step gives {shown[name].measured}, but the continuous plant "
+                f'{one.measured}, which decides. Set plant.method = "zoh" to see that in the run.'
+            )
+
+
+def _on_white_noise(judge: Judge) -> Iterator[str]:
+    assessment = judge.assessment
+    nonlinear = NONLINEAR.intersection(assessment.proof.left_out)
+    if nonlinear and assessment.mean_square.stable is False and not assessment.proof.linear.neutral:
+        yield (
+            "It holds these disturbances, but would not hold white noise of "
+            "controller.disturbance_variance: under that, its cost is infinite."
+        )
+
+
+def evidence_without_run(judge: Judge, stability: Stability) -> verdict.Evidence:
+    late = [] if judge.assessment.certifier.meets_deadlines() else ["deadlines"]
+    cost = mean_square_facts(judge.assessment.mean_square)
+    found = evidence_of(judge, stability, {}, late, None)._replace(mean_square=cost)
+    if judge.experiment.watched:
+        doubt = "No run has tried the limits on signals. Add a [[disturbance]]."
+        return found._replace(doubts=(*found.doubts, doubt))
+    return found

@@ -16,13 +16,13 @@ from netctl._controller.controller import Controller
 from netctl._engines.details import Details
 from netctl._engines.overview import Heatmap
 from netctl._engines.runner import Run
-from netctl._engines.simulate import Trial
-from netctl._engines.time_plots import TimePlot, time_plots
+from netctl._judging.simulate import Trial
 from netctl._network.network import network_notes
 from netctl._plant.plant import Plant
 from netctl._verdict import summaries
 from netctl._verdict.evidence import judged
 from netctl._verdict.summaries import DesignFacts, PlantFacts, RunSummary
+from netctl._verdict.time_plots import TimePlot, time_plots
 
 Panels = dict[str, Heatmap]  # by "<controller> <signal>"
 
@@ -121,7 +121,7 @@ def design_facts(controller: Controller) -> DesignFacts:
 
 def run_outcome(trial: Trial) -> RunOutcome:
     run, judge = trial.run, partial(judged, trial=trial, links=True)
-    certify, follow = trial.assessment.certificate, partial(time_plots, run)
+    certify, follow = trial.judge.assessment.certificate, partial(time_plots, trial)
     return RunOutcome(run_facts(run), run.signals, run.trace, certify, run.describe, judge, follow)
 
 

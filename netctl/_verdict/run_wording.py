@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from netctl._verdict import phrases
 from netctl._verdict.summaries import (
     WIRED,
     CertificateFacts,
@@ -12,7 +13,7 @@ from netctl._verdict.summaries import (
     RequirementFacts,
     RunSummary,
 )
-from netctl._verdict.verdict import Evidence, instability, of_run, price
+from netctl._verdict.verdict import of_run, stability_in
 
 
 def figure(value: float | None, digits: int = 6) -> str:
@@ -22,19 +23,48 @@ def figure(value: float | None, digits: int = 6) -> str:
 def design_verdict(summary: DesignSummary) -> str:
     if not summary.design.exists:
         return "No controller exists."
-    evidence = Evidence(summary.certificate, {}, [])
-    if reason := instability(evidence):
-        return f"On this network the loop is unstable. {reason}"
+    stability = summary.stability or stability_in(summary.certificate)
+    if stability.stable is False:
+        return f"On this network the loop is unstable. {stability.text}"
     exists = "" if summary.design.kind in WIRED else "A controller exists. "
-    return exists + price(evidence)
+    found = summary.certificate.mean_square if summary.certificate else None
+    return exists + phrases.price(stability, found, "this network")
 
 
-def requirement_rows(requirements: Mapping[str, RequirementFacts]) -> list[list[str]]:
-    return [
-        [one.status, name, one.quantity, one.measured, one.allowed, one.at or ""]
-        for name, requirement in requirements.items()
-        for one in requirement.limits
-    ]
+def explanation(summary: RunSummary) -> str:
+    """What lies behind the answer."""
+    missed = sum(
+        one.violations for name, one in summary.checks.items() if name.endswith("deadline")
+    )
+    parts = []
+    if missed:
+        counts = summary.messages
+        fates = " and ".join(
+            f"{counts[fate]:,} {fate}" for fate in ("lost", "late") if counts[fate]
+        )
+        why = f": of {counts['sent']:,} messages, {fates}" if fates else ""
+        parts.append(f"{missed:,} deadline(s) were missed{why}.")
+    elif others := [name for name in summary.failed if name != "bounded"]:
+        parts.append(f"No deadline was missed, but these checks failed: {', '.join(others)}.")
+    if of_run(summary).outcome == "degraded":
+        parts.append("To say whether that is good enough, add a [[require]].")
+    return " ".join(parts)
+
+
+def requirement_rows(requirements: Mapping[str, RequirementFacts]) -> Iterator[list[str]]:
+    for name, requirement in requirements.items():
+        for one in requirement.limits:
+            yield [one.status, name, one.quantity, one.measured, one.allowed, one.at or ""]
+        if later := requirement.carried_on:
+            quantity = f"{later.quantity}, carried on"
+            yield [later.status, name, quantity, later.measured, later.allowed, later.at or ""]
+        if chance := requirement.chance:
+            found, runs = phrases.bounds(chance), f"{chance.runs:,} runs"
+            if chance.value:
+                found = f"{phrases.in_words(chance.value)} ({found})"
+            how = runs if chance.method == "runs" else f"{runs}, by splitting"
+            limit = f"at most {phrases.allowed(chance)}"
+            yield [chance.status, name, "chance of breaking", found, limit, how]
 
 
 def expected_cost(found: MeanSquareFacts, digits: int = 7) -> str:

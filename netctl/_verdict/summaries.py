@@ -16,7 +16,7 @@ from netctl._engines.checks import Check
 VERSION = 1
 WIRED = ("gain", "lqr", "blocks")  # the kinds of controller that send samples, not estimates
 
-Outcome = Literal["works", "degraded", "fails", "unstable"]
+Outcome = Literal["works", "degraded", "undecided", "fails", "unstable"]
 OUTCOMES = get_args(Outcome)  # from best to worst
 
 Figure = Annotated[float | None, BeforeValidator(plain)]
@@ -37,9 +37,10 @@ class _Stamped(Part):
     kind: str
     format_version: int = VERSION
     netctl_version: str = __version__
+    warnings: list[str] = []  # assumptions that could change the answer
 
     def model_post_init(self, _: Any) -> None:
-        self.model_fields_set.update(_Stamped.model_fields)
+        self.model_fields_set.update(["kind", "format_version", "netctl_version"])
 
 
 class PlantFacts(Part):
@@ -156,10 +157,46 @@ class LimitFacts(Part):
         return f"the {self.quantity} is {self.measured}{place}, and should be {self.allowed}"
 
 
+class ChanceFacts(Part):
+    """That one run breaks a requirement. Each of `low` and `high` holds with 95% confidence."""
+
+    value: float
+    low: float
+    high: float
+    limit: float
+    runs: int
+    method: str
+    worst_seed: int | str
+
+    @property
+    def status(self) -> str:
+        if self.high <= self.limit:
+            return "pass"
+        return "fail" if self.low > self.limit else "undecided"
+
+
+class CarriedOnFacts(LimitFacts):
+    """A limit that breaks only after the run's end. A run of so many `steps` would show it."""
+
+    steps: int
+
+
 class RequirementFacts(LimitFacts):
-    """Its own keys are those of the tightest of its `limits`."""
+    """Its own keys are those of the tightest of its `limits`, in the run that is shown."""
 
     limits: list[LimitFacts]
+    chance: ChanceFacts | None = None
+    carried_on: CarriedOnFacts | None = None
+
+    def as_shown(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in [*LimitFacts.model_fields, "limits"]}
+
+
+class StabilityFacts(Part):
+    """If it is `stable`, `text` says in which sense; and otherwise why not, or what is open."""
+
+    stable: bool | None
+    text: str
 
 
 class Verdict(Part):
@@ -170,7 +207,7 @@ class Verdict(Part):
 class RunFacts(Part):
     engine: str
     steps: int
-    seed: int
+    seed: int | str
     stopped_early: bool
     realization: str
     record_every: int
@@ -202,6 +239,7 @@ class DesignSummary(_Stamped):
     scenario: str
     design: DesignFacts
     certificate: CertificateFacts | None
+    stability: StabilityFacts | None = None
     suggestion: SuggestionFacts | None = None
 
 
@@ -210,6 +248,7 @@ class RunSummary(_Stamped):
 
     kind: Literal["run"] = "run"
     verdict: Verdict | None = None
+    stability: StabilityFacts | None = None
     requirements: dict[str, RequirementFacts] = {}
     plant: PlantFacts
     design: DesignFacts
@@ -255,10 +294,12 @@ class RequirementOverSeeds(LimitFacts):
     """Its own keys are those of the worst seed."""
 
     pass_rate: Estimate
+    chance: ChanceFacts | None = None
+    carried_on: CarriedOnFacts | None = None
 
 
 class StudyPoint(Part):
-    """`verdict` is that of the worst seed, and `pass_rate` the share of seeds that work."""
+    """`verdict` is as `run` gives it, and `pass_rate` the share of single runs that work."""
 
     values: dict[str, Any]
     feasible: bool
@@ -271,6 +312,7 @@ class StudyPoint(Part):
     failure_rate: Estimate
     failure_rates: dict[str, Estimate]
     verdict: Verdict | None = None
+    warnings: list[str] = []
     pass_rate: Estimate | None = None
     mean_square: MeanSquareFacts | None = None
     requirements: dict[str, RequirementOverSeeds] = {}
@@ -294,6 +336,10 @@ class StudySummary(_Stamped):
     vary: list[str]
     seeds: int
     points: list[StudyPoint]
+
+
+class ChanceAt(ChanceFacts):
+    at: Value
 
 
 class Range(Part):
@@ -329,6 +375,7 @@ class MarginsSummary(_Stamped):
     method: str
     ranges: dict[str, list[Range]]
     costs: list[Estimate] = []  # in mean square; only estimates have an interval
+    chances: dict[str, list[ChanceAt]] = {}  # by requirement
     links: list[LinkFailure]
     notes: list[str]
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from netctl._certificates.certificate import VERDICTS
-from netctl._verdict import run_wording, verdict
+from netctl._verdict import phrases, run_wording, verdict
 from netctl._verdict.run_wording import expected_cost, figure
 from netctl._verdict.summaries import (
     ComparisonSummary,
@@ -19,10 +20,12 @@ from netctl._verdict.summaries import (
     StudyPoint,
     StudySummary,
     Summary,
+    Threshold,
 )
 
 PROPERTIES = {
     "requirements_met": "the requirements are met",
+    "requirements_undecided": "the requirements are undecided",
     "requirements_missed": "a requirement is missed",
     "mean_square_stable": "the loop is stable in mean square",
     "mean_square_unstable": "the loop is unstable in mean square",
@@ -71,7 +74,7 @@ def _interval(estimate: Estimate, percent: bool = False) -> str:
 
 
 def _requirements(requirements: Mapping[str, RequirementFacts]) -> list[Table]:
-    rows = run_wording.requirement_rows(requirements)
+    rows = list(run_wording.requirement_rows(requirements))
     return [Table("Requirements", ["", "name", "measure", "value", "limit", "at"], rows)] * bool(
         rows
     )
@@ -90,7 +93,7 @@ def _run_or_design(summary: RunSummary | DesignSummary) -> Account:
         Table("Details", [], run_wording.rows(summary), detail=True),
         Table("Checks", [], list(run_wording.check_rows(summary)), detail=True),
     ]
-    return Account(answer.text, tables, [], verdict.explanation(summary), answer.outcome)
+    return Account(answer.text, tables, [], run_wording.explanation(summary), answer.outcome)
 
 
 def _point_row(point: StudyPoint, names: list[str], several: bool) -> list[str]:
@@ -100,7 +103,12 @@ def _point_row(point: StudyPoint, names: list[str], several: bool) -> list[str]:
     for one in map(point.requirements.get, names):
         share = one.pass_rate.value if one else None
         status = f"{share:.0%} pass" if share and share < 1 else one and one.status
-        row.append(f"{status}: {one.measured}" if one else "")
+        if one and one.chance:
+            row.append(f"{one.chance.status}: breaks in {phrases.bounds(one.chance)}")
+        elif one and one.carried_on:
+            row.append(f"fail: {one.carried_on.measured}, carried on")
+        else:
+            row.append(f"{status}: {one.measured}" if one else "")
     return [*row, "" if point.outcome == "unstable" else _interval(point.mean_cost)]
 
 
@@ -109,6 +117,7 @@ def _study(summary: StudySummary) -> Account:
     outcomes = [point.outcome for point in points]
     words = {
         "degraded": "is degraded at {}",
+        "undecided": "is undecided at {}",
         "fails": "fails a requirement at {}",
         "unstable": "is unstable at {}",
         "infeasible": "has no design at {}",
@@ -124,8 +133,8 @@ def _study(summary: StudySummary) -> Account:
         "expected cost",
     ]
     notes = [
-        f"{summary.seeds} seeds, the same at every point; 95% intervals. A point's outcome and "
-        "values are those of its worst seed."
+        f"{summary.seeds} seeds, the same at every point; 95% intervals. A point's outcome is "
+        "as `run` gives it, and its values are those of its worst seed."
     ] * several
     rows = [_point_row(point, names, several) for point in points]
     return Account(
@@ -175,6 +184,39 @@ def _span(interval: Range) -> str:
     return f"from {low} to {high}" if interval.includes_high else f"from {low} to just under {high}"
 
 
+def to_known_digits(edge: Threshold) -> Threshold:
+    """Its interval grows to the nearest digits that tell its ends apart."""
+    if not (width := edge.high - edge.low):
+        return edge
+    unit = 10.0 ** math.floor(math.log10(width / 1.5))
+    unit = max(unit, 1) if isinstance(edge.low, int) and isinstance(edge.high, int) else unit
+
+    def known(value: float, rounded: Callable[[float], int]) -> float:
+        return float(f"{rounded(round(value / unit, 9)) * unit:.12g}")
+
+    return edge.updated(
+        value=known(edge.value, round),
+        low=known(edge.low, math.floor),
+        high=known(edge.high, math.ceil),
+    )
+
+
+def _up_to_edges(ranges: list[Range], edges: list[Threshold]) -> list[Range]:
+    """Their ends with no more digits than are known."""
+    rounded = {one.low: to_known_digits(one).low for one in edges if one.fails == "above"}
+    rounded |= {one.high: to_known_digits(one).high for one in edges if one.fails == "below"}
+    found = []
+    for one in ranges:
+        low, high = (rounded.get(end, end) for end in (one.low, one.high))
+        found.append(one.updated(low=low, high=high) if low <= high else one)
+    return found
+
+
+def _edge(edge: Threshold) -> str:
+    known = to_known_digits(edge)
+    return f"{edge.fails} about {known.value:g} ({known.low:g} to {known.high:g})"
+
+
 def _margins(summary: MarginsSummary) -> Account:
     ranges = dict(summary.ranges)
     fixed_delays_say_all = (
@@ -182,19 +224,32 @@ def _margins(summary: MarginsSummary) -> Account:
     )
     if fixed_delays_say_all:
         ranges = {name: some for name, some in ranges.items() if not name.startswith("mean_square")}
+    edges = summary.thresholds.get("requirements_missed", []) if summary.chances else []
+    if edges:  # what is undecided within an edge's interval needs no word of its own
+        ranges["requirements_met"] = _up_to_edges(ranges["requirements_met"], edges)
+        ranges["requirements_undecided"] = [
+            one
+            for one in ranges.get("requirements_undecided", [])
+            if not any(edge.low <= one.low and one.high <= edge.high for edge in edges)
+        ]
     found = {
         name: " and ".join(map(_span, ranges[name])) for name in PROPERTIES if ranges.get(name)
     }
+    if edges:
+        found["requirements_missed"] = " and ".join(map(_edge, edges))
     for name, crossings in summary.thresholds.items():
+        if name == "requirements_missed" and summary.chances:
+            continue
         share = "most" if (summary.rates[name][0].value or 0) >= 0.5 else "under half of the"
         each = (
             f"{one.fails} {_brief(one.value)} ({_brief(one.low)} to {_brief(one.high)})"
             for one in crossings
         )
         found[name] = " and ".join(each) or f"with {share} seeds, throughout"
-    headline: list[str] = [
-        name for name in ("requirements_met", "mean_square_stable") if name in ranges
-    ]
+    headline = ["requirements_met"] if "requirements_met" in ranges else []
+    headline += ["requirements_missed"] if edges else []
+    headline += ["requirements_undecided"] if "requirements_undecided" in found else []
+    headline += ["mean_square_stable"] if "mean_square_stable" in ranges else []
     if summary.method != "random":
         headline += ["deadlines_met", *["unstable"] * ("mean_square_stable" not in ranges)]
     elif "mean_square_stable" not in ranges:
@@ -254,7 +309,8 @@ def account(summary: Summary) -> Account:
 
 def as_text(summary: Summary) -> str:
     found = account(summary)
-    lines = [found.verdict, *filter(None, [found.explanation])]
+    lines = [found.verdict, *(f"Warning: {text}" for text in summary.warnings)]
+    lines += [*filter(None, [found.explanation])]
     for title, header, rows, _ in found.tables:
         rows = [header, *rows] if header else rows
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -52,13 +52,13 @@ def run_study(plan: Plan, path: PathLike, overwrite: bool) -> outcomes.StudyOutc
     with hold(path, scenario.sources) as folder:
         journal = Journal(folder, plan.fingerprint, scenario.files, overwrite)
 
-        def keep(point: int, rows: list[dict[str, Any]]) -> None:
-            journal.append(point, rows)
+        def keep(point: int, rows: list[dict[str, Any]], judged: dict[str, Any] | None) -> None:
+            journal.append(point, rows, judged)
             # These take a second to import, which is best spent while other cores are busy.
             for library in "xarray", "h5py", "matplotlib.figure":
                 importlib.import_module(library)
 
-        study = plan.run(journal.rows, keep)
+        study = plan.run(journal.rows, journal.judged, keep)
         with folder.staged("study" if journal.replaces else None) as stage:
             _fill(stage, study, scenario)
             if journal.replaces:
@@ -80,7 +80,10 @@ def _fill(stage: Path, outcome: outcomes.Outcome, scenario: Bundle | None) -> No
             save_comparison(outcome, data)
         case outcomes.StudyOutcome():
             netcdf.write(data, {None: outcome.dataset})
-            points = (dotted(point.as_dict()) for point in outcome.summary.points)
+            points = (
+                dotted(point.as_dict() | {"warnings": " ".join(point.warnings)})
+                for point in outcome.summary.points
+            )
             _write_rows(stage / "results.csv", outcome.rows)
             _write_rows(
                 stage / "points.csv",

@@ -9,7 +9,7 @@ import tomli_w
 
 import netctl
 from netctl._certificates.exact import Exact
-from netctl._engines import assessment
+from netctl._judging import assessment
 
 # Commands go from node 1 to node 0, and are zeroed when lost. It is stable below a loss of 0.6944.
 SCALAR = {
@@ -142,7 +142,7 @@ def test_a_margin_without_runs_is_saved_with_its_picture(cli, tmp_path, key, sai
 
 def test_a_margin_without_runs_keeps_the_part_that_is_exact(monkeypatch):
     monkeypatch.setattr(
-        "netctl._engines.assessment.obstacles",
+        "netctl._judging.assessment.obstacles",
         lambda loop, _: ["this much loss"] * (loop.topology.network.loss > 0.6),
     )
     found = netctl.margin("starter", "network.loss", links=False, runs=False, workers=1).summary()

@@ -9,7 +9,8 @@ import numpy as np
 from netctl._base import draws, limits
 from netctl._base.arrays import Array
 from netctl._base.draws import mix, uniforms
-from netctl._base.native import inner, native
+from netctl._base.native import inner, jitable
+from netctl._base.seeds import Seeds
 from netctl._engines.link_draws import packet_keys
 from netctl._network.timing import TIE
 from netctl._network.topology import Topology
@@ -20,45 +21,57 @@ _LAST_STEP = float(limits.STEPS)
 
 
 class Bursts(NamedTuple):
-    """`stream` and `settings` are by link, and empty if no link has bursts.
+    """`stream` is by step, and its last holds from then on. `ends` and `settings` are by link,
+    and empty if no link has bursts. `key` is by attempt and packet.
 
-    `key` is by attempt and packet. `bad[link, i]` is the state at step `low + i`, known in advance.
+    `bad[link, i]` is the state at step `low + i`, once `look_ahead` has filled it in.
     """
 
     stream: Array
-    settings: Array
     key: Array
+    ends: Array
+    settings: Array
     low: int
     bad: Array
 
 
 def bursts_for(
-    topology: Topology, seed: int, packets: range, attempts: int, steps_ahead: int
+    topology: Topology, seeds: Seeds, packets: range, attempts: int, steps_ahead: int
 ) -> Bursts:
+    """`stream` and `key` have a first index for the run, which `bursts_of_run` takes away."""
     links = topology.link_settings
     if not links.uses("burst"):
-        none = np.zeros(0, np.uint64)
-        return Bursts(none, np.zeros((0, 4)), none.reshape(0, 0), 0, np.zeros((0, 0), bool))
+        stream, key = np.zeros((len(seeds), 0), np.uint64), np.zeros((len(seeds), 0, 0), np.uint64)
+        ends, bad = np.zeros((0, 2), np.uint64), np.zeros((0, 0), bool)
+        return Bursts(stream, key, ends, np.zeros((0, 4)), 0, bad)
     each = [one.burst for one in links.distinct]
     settings = [
         [getattr(one, key) for key in _KEYS] if one else [0.0, 1.0, 0.0, 0.0] for one in each
     ]
-    bursts = Bursts(
-        draws.keys(seed, draws.Purpose.BURST_STATE, topology.tail, topology.head),
+    return Bursts(
+        draws.keys(seeds.table, draws.Purpose.BURST_STATE),
+        packet_keys(seeds, draws.Purpose.BURST_LOSS, packets, attempts),
+        np.column_stack([topology.tail, topology.head]).astype(np.uint64),
         np.array(settings)[links.which],
-        packet_keys(seed, draws.Purpose.BURST_LOSS, packets, attempts),
         max(packets.start, 0),
         np.zeros((len(links.which), steps_ahead), bool),
     )
-    if steps_ahead:
-        native(_fill)(bursts)
-    return bursts
+
+
+@jitable
+def bursts_of_run(bursts: Bursts, run: int) -> Bursts:
+    return Bursts(
+        bursts.stream[run], bursts.key[run], bursts.ends, bursts.settings, bursts.low, bursts.bad
+    )
 
 
 @inner
 def _outcomes(bursts: Bursts, link: int, step: int) -> tuple[bool, bool]:
     """Whether the link is bad at this step, if it was good before, and if it was bad."""
-    draw = uniforms(bursts.stream[link], mix(np.uint64(step)))
+    stream = bursts.stream[min(step, len(bursts.stream) - 1)]
+    draw = uniforms(
+        mix(mix(stream ^ bursts.ends[link, 0]) ^ bursts.ends[link, 1]), mix(np.uint64(step))
+    )
     enter, leave = bursts.settings[link, ENTER], bursts.settings[link, LEAVE]
     if step == 0:
         return draw < enter / (enter + leave), draw < enter / (enter + leave)
@@ -76,8 +89,9 @@ def _is_bad(bursts: Bursts, link: int, step: int) -> bool:
     return flipped != after_good
 
 
-def _fill(bursts: Bursts) -> None:
-    for link in range(len(bursts.stream)):
+@jitable
+def look_ahead(bursts: Bursts) -> None:
+    for link in range(len(bursts.ends)):
         bad = _is_bad(bursts, link, bursts.low)
         for i in range(bursts.bad.shape[1]):
             bursts.bad[link, i] = bad

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array
-from netctl._base.native import inner
+from netctl._base.native import inner, jitable
 from netctl._controller.receivers import ACTUATION
 from netctl._engines.compiled.crashes import ever_crashes, next_crash
 from netctl._engines.compiled.walks import Draws, Net, copies_of, walk
@@ -211,6 +211,7 @@ def _forget(
                     _count_miss(counters, source, kind, node, (np.inf, step + read, step, entry), 1)
 
 
+@jitable
 def deliver(
     net: Net,
     draws: Draws,

@@ -11,20 +11,22 @@ import numpy as np
 from netctl._base import draws
 from netctl._base.arrays import Array, compressed, members_of
 from netctl._base.native import cores, native, spans
+from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._engines import link_draws
-from netctl._engines.chunks import Chunk, chunk_rows, row_spans
-from netctl._engines.compiled import delivery, gains, signals
-from netctl._engines.compiled.bursts import bursts_for
+from netctl._engines.chunks import OVERFLOW, Chunk, Conditions, chunk_rows, inputs, row_spans
+from netctl._engines.compiled import batches, delivery, gains, signals
+from netctl._engines.compiled.bursts import bursts_for, look_ahead
 from netctl._engines.compiled.crashes import Downtime
 from netctl._engines.compiled.delivery import Counters
 from netctl._engines.compiled.replay import Replay
-from netctl._engines.compiled.walks import Draws, Net
-from netctl._engines.monitor import Monitor
+from netctl._engines.compiled.walks import Draws, Net, draws_of_run
+from netctl._engines.monitor import Observer
 from netctl._engines.overview import Overview
 from netctl._engines.traffic import Traffic
 from netctl._network.timing import NEVER, TIE
 from netctl._network.topology import Topology
+from netctl._plant.signals import Signals
 
 _RANDOM = {"jitter", "loss", "burst", "outages", "crashes"}
 COVERED = _RANDOM | {"retries", "noise", "saturation", "rate_limit"}
@@ -37,16 +39,24 @@ _STEPS_AHEAD = 1_000
 
 
 def _draws(
-    topology: Topology, net: Net, seed: int, packets: range, hops: slice, steps_ahead: int = 0
+    topology: Topology,
+    net: Net,
+    seeds: Seeds,
+    spared: Array,
+    packets: range,
+    hops: slice,
+    steps_ahead: int,
 ) -> Draws:
+    """Of several runs."""
     attempts = 1 + int(net.retries.max(initial=0))
     links, identities = net.routes.link[hops], net.identity[hops]
     return Draws(
         packets.start,
         hops.start,
-        link_draws.packet_keys(seed, draws.Purpose.LOSS, packets, attempts),
-        link_draws.jitter(topology, links, identities, seed, packets, attempts),
-        bursts_for(topology, seed, packets, attempts, steps_ahead),
+        link_draws.packet_keys(seeds, draws.Purpose.LOSS, packets, attempts),
+        link_draws.jitter(topology, links, identities, seeds, packets, attempts),
+        bursts_for(topology, seeds, packets, attempts, steps_ahead),
+        spared,
     )
 
 
@@ -92,10 +102,10 @@ class CompiledEngine:
             signals.Stream.of(loop.M, loop.receivers.of_M),
         )
 
-    def _tables(self) -> tuple[Array, Array]:
+    def _tables(self, rows: int) -> tuple[Array, Array]:
         """For `deliver` to fill in. A message can come once more after each crash, by a copy."""
         net, crashes = self.net, int(np.diff(self.net.crashes.first).max())
-        rows, entries = chunk_rows(self.loop) if net.varies else 1, len(net.receivers.node)
+        rows, entries = rows if net.varies else 1, len(net.receivers.node)
         stays = 1 + min(crashes, net.repeat)
         usable = np.empty((rows, 2, 2 * stays if crashes else 1, entries), np.int16)
         usable[:, :, 1:] = NEVER
@@ -118,17 +128,66 @@ class CompiledEngine:
     def run(
         self,
         chunks: Iterator[Chunk],
-        monitor: Monitor,
+        monitor: Observer,
         rows: range,
-        seed: int,
+        seed: Seeds,
         watched: tuple[int, int],
+        spared: Array,
     ) -> Traffic:
-        draw = partial(_draws, self.loop.topology, self.net, seed)
+        def draw(packets: range, hops: slice, steps_ahead: int = 0) -> Draws:
+            topology = self.loop.topology
+            drawn = _draws(topology, self.net, seed, spared[None], packets, hops, steps_ahead)
+            drawn = draws_of_run(drawn, 0)
+            if drawn.bursts.bad.size:
+                native(look_ahead)(drawn.bursts)
+            return drawn
+
         steps, counters = self._step_through(chunks, monitor, rows, draw)
         return Replay(self.loop, self.net, draw, steps).traffic(counters, watched)
 
+    def numbers_per_step(self) -> int:
+        """What `run_batch` holds for each step of a run."""
+        attempts = 1 + int(self.net.retries.max(initial=0))
+        return attempts * len(self.net.routes.node) + 4 * self.loop.plant.n_states
+
+    def run_batch(
+        self,
+        conditions: Conditions,
+        steps: int,
+        seeds: Seeds,
+        spared: Array,
+        wanted: Signals,
+        overview: Overview,
+    ) -> Array:
+        """Whole runs in one call, of which only the `wanted` signals are kept."""
+        loop, net, first = self.loop, self.net, conditions.first_row
+        (n, m), rows = loop.plant.B.shape, steps - first
+        packets = range(first, steps + net.repeat)
+        drawn = _draws(
+            loop.topology, net, seeds, spared, packets, slice(0, None), len(packets) + loop.memory
+        )
+        w, offset = inputs(loop, conditions, seeds, first, steps)
+        limit, held = np.full(rows, OVERFLOW), m if len(loop.windup.state) else 0
+        outputs = (np.zeros((rows, size)) for size in (n, m, loop.R.shape[0], held))
+        batch = batches.Batch(
+            drawn,
+            w,
+            offset,
+            Chunk(first, w[0], offset[0], limit, limit, *outputs),
+            *self._tables(rows),
+            self._counters(overview),
+            compressed(wanted.C),
+            compressed(wanted.D),
+            np.zeros((len(seeds), steps + 1, len(wanted.names))),
+        )
+        if own := self._gains:
+            native(batches.run_gains)(net, self._dynamics, own.reads, own.sums, own.signals, batch)
+        else:
+            native(batches.run_taps)(net, self._dynamics, batch)
+        return batch.found
+
     def _step_through(
-        self, chunks: Iterator[Chunk], monitor: Monitor, rows: range, draw: Callable[..., Draws]
+        self, chunks: Iterator[Chunk], monitor: Observer, rows: range, draw: Callable[..., Draws]
     ) -> tuple[int, Counters]:
         """Returns the step at which the run ended, and what became of its messages."""
         loop, net, steps = self.loop, self.net, rows.stop
@@ -136,7 +195,7 @@ class CompiledEngine:
         state = signals.State(
             np.zeros(loop.plant.n_states), np.zeros(m), np.zeros((n, T)), np.zeros((m, T))
         )
-        usable, arrival = self._tables()
+        usable, arrival = self._tables(chunk_rows(loop))
         gain_run = (
             gains.GainRun(self._gains, self._dynamics, state, net.crashes, rows)
             if self._gains

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from netctl._base.arrays import Array, Compressed, compressed, members_of, offsets, owners
-from netctl._base.native import native
+from netctl._base.native import jitable, native
 from netctl._controller.laws import Linear
 from netctl._controller.loop import Loop
 from netctl._controller.wiring import Wiring
@@ -17,7 +17,7 @@ from netctl._engines.compiled.crashes import Downtime, next_crash
 from netctl._engines.compiled.signals import Dynamics, State, step_plant
 from netctl._network.timing import TIE
 
-_NOTHING = -1  # the step of a message that has not come
+NOTHING = -1  # the step of a message that has not come
 
 
 class Sums(NamedTuple):
@@ -97,26 +97,27 @@ class GainRun:
         self._crashes, inputs = crashes, len(gains.reads.lag)
         self._under_way = np.zeros((0, 3), np.int64)
         self._history, self._base = np.zeros((0, gains.signals)), rows.start + 1
-        self._held, self._newest = np.zeros(inputs), np.full(inputs, _NOTHING)
+        self._held, self._newest = np.zeros(inputs), np.full(inputs, NOTHING)
 
     def advance(self, chunk: Chunk, arrival: Array) -> int:
         """Returns the row at which the state diverged, or -1."""
         rows, first, reads = len(chunk.w), chunk.low + 1, self._gains.reads
         base = int(self._under_way[:, 2].min(initial=first))
-        fresh = np.full((rows, len(reads.lag)), _NOTHING, np.int32)
+        fresh = np.full((rows, len(reads.lag)), NOTHING, np.int32)
         wiped = np.zeros(fresh.shape if len(self._crashes.spans) else (rows, 0), bool)
-        self._under_way = native(_sort_arrivals)(
+        self._under_way = native(sort_arrivals)(
             reads, self._crashes, arrival, first, self._steps, self._under_way, fresh, wiped
         )
         kept = self._history[base - self._base :]
         self._history, self._base = np.vstack([kept, np.zeros((rows, kept.shape[1]))]), base
         memory = self._history, self._held, self._newest
-        return native(_advance)(
+        return native(advance_gains)(
             self._dynamics, self._state, chunk, self._gains.sums, fresh, wiped, base, *memory
         )
 
 
-def _sort_arrivals(
+@jitable
+def sort_arrivals(
     reads: Reads,
     crashes: Downtime,
     arrival: Array,
@@ -166,7 +167,8 @@ def _sort_arrivals(
     return table
 
 
-def _advance(
+@jitable
+def advance_gains(
     model: Dynamics,
     state: State,
     chunk: Chunk,
@@ -189,7 +191,7 @@ def _advance(
         for stage in range(2):  # the tasks, and then the actuators
             for i in range(sums.of_tasks, len(held)) if stage else range(0, sums.of_tasks):
                 if wiped.shape[1] and wiped[row, i]:
-                    held[i], newest[i] = 0.0, _NOTHING
+                    held[i], newest[i] = 0.0, NOTHING
                 if fresh[row, i] > newest[i]:
                     held[i], newest[i] = (
                         history[fresh[row, i] - base, sums.signal[i]],

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netctl._base.arrays import Array, Compressed
-from netctl._base.native import inner, vectorized
+from netctl._base.native import inner, jitable, vectorized
 from netctl._controller.laws import limited
 from netctl._controller.taps import Taps
 from netctl._controller.windup import Windup, hold_integrals
@@ -92,7 +92,7 @@ def _absorb(taps: Stream, future: Array, w_e: Array, usable: Array, part: int, p
 
 
 @inner
-def _times(matrix: Compressed, row: int, vector: Array) -> float:
+def row_times(matrix: Compressed, row: int, vector: Array) -> float:
     total = 0.0
     for k in range(np.uint64(matrix.start[row]), np.uint64(matrix.start[row + 1])):
         total += matrix.value[k] * vector[np.uint64(matrix.at[k])]
@@ -103,7 +103,7 @@ def _times(matrix: Compressed, row: int, vector: Array) -> float:
 def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
     """Returns whether the state is still bounded."""
     A, B, x, inputs = model.A, model.B, chunk.x[row], chunk.u[row]
-    for a in range(len(inputs) if chunk.low >= 0 else 0):
+    for a in range(len(inputs) if chunk.low + row >= 0 else 0):
         wanted, limits = state.inputs[a, 0], model.limits
         inputs[a] = state.u[a] = limited(
             wanted, state.u[a], limits[a, 0], limits[a, 1], limits[a, 2]
@@ -111,14 +111,14 @@ def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
         if chunk.excess.shape[1]:
             chunk.excess[row, a] = wanted - inputs[a]
     for i in range(len(x)):
-        x[i] = _times(A, i, state.x) + _times(B, i, inputs) + chunk.w[row, i]
+        x[i] = row_times(A, i, state.x) + row_times(B, i, inputs) + chunk.w[row, i]
     hold_integrals(model.windup, chunk.excess[row], state.x, x)
     bounded, outputs = True, len(model.C.start) - 1
     for i in range(len(x)):
         state.x[i] = x[i]
         bounded &= abs(x[i] / model.unit[i]) <= chunk.limit[row]
     for i in range(chunk.w_e.shape[1]):
-        measured = x[i] if not outputs else _times(model.C, i, x) if i < outputs else 0.0
+        measured = x[i] if not outputs else row_times(model.C, i, x) if i < outputs else 0.0
         if i < chunk.offset.shape[1]:
             measured += chunk.offset[row, i]
         chunk.w_e[row, i] = measured - (
@@ -127,6 +127,7 @@ def step_plant(model: Dynamics, state: State, chunk: Chunk, row: int) -> bool:
     return bounded
 
 
+@jitable
 def advance(
     model: Dynamics,
     state: State,

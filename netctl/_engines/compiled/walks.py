@@ -12,9 +12,9 @@ import numpy as np
 
 from netctl._base.arrays import Array
 from netctl._base.draws import uniforms
-from netctl._base.native import inner
+from netctl._base.native import inner, jitable
 from netctl._controller.receivers import Receivers
-from netctl._engines.compiled.bursts import Bursts, loss_at
+from netctl._engines.compiled.bursts import Bursts, bursts_of_run, loss_at
 from netctl._engines.compiled.crashes import Downtime, crashed_between, is_crashed, next_crash
 from netctl._network.routes import NO_LINK, Routes
 from netctl._network.timing import TIE, meets_outage
@@ -54,6 +54,7 @@ class Draws(NamedTuple):
     """By attempt and row, where row i is for the packets of step `low + i`.
 
     `jitter` is also by hop, from `first_hop` on. It has no hops when there is none.
+    `spared` is as for `Runner.follow`.
     """
 
     low: int
@@ -61,6 +62,20 @@ class Draws(NamedTuple):
     loss_key: Array
     jitter: Array
     bursts: Bursts
+    spared: Array
+
+
+@jitable
+def draws_of_run(draws: Draws, run: int) -> Draws:
+    """From the draws of several, whose arrays have a first index for the run."""
+    return Draws(
+        draws.low,
+        draws.first_hop,
+        draws.loss_key[run],
+        draws.jitter[run],
+        bursts_of_run(draws.bursts, run),
+        draws.spared[run],
+    )
 
 
 @inner
@@ -77,7 +92,7 @@ def _try(
     net: Net, draws: Draws, attempt: int, row: int, hop: int, starts: float, arrives: float
 ) -> int:
     link, step, outcome = net.routes.link[hop], draws.low + row, CROSSED
-    if len(draws.bursts.stream):
+    if len(draws.bursts.ends):
         chance = loss_at(draws.bursts, link, step + 1 + net.sensing_delay + starts)
         if chance > 0 and uniforms(draws.bursts.key[attempt, row], net.identity[hop]) < chance:
             outcome = IN_BURST
@@ -125,18 +140,24 @@ def walk(net: Net, draws: Draws, source: int, row: int, time: Array) -> None:
             if is_crashed(net.crashes, routes.node[first], draws.low + row, moment):
                 time[0] = -1.0 - moment
     loss_key, bursts = draws.loss_key[0, row], draws.bursts
+    leaves = draws.low + row + 1
+    spared = leaves < len(draws.spared) and draws.spared[leaves, source]
     for i in range(u(1), u(routes.start[source + 1] - first)):
         hop = u(first) + i
         enters, link = time[u(routes.parent[hop])], routes.link[hop]
         if enters < 0 or link == NO_LINK:
             time[i] = enters if enters < 0 else -1.0 - enters
             continue
+        if spared:
+            when, node = enters + net.time[u(link)], routes.node[hop]
+            time[i] = -1.0 - when if is_crashed(net.crashes, node, leaves - 1, when) else when
+            continue
         # Most packets plainly get through at once. Only the others need `cross`.
         when = enters + net.time[u(link)] + jitter_of(draws, 0, row, first + np.int64(i))
         in_doubt = net.has_faults[u(link)] or when == np.inf
         if net.loss[u(link)] > 0:
             in_doubt |= uniforms(loss_key, net.identity[hop]) < net.loss[u(link)]
-        if len(bursts.stream):
+        if len(bursts.ends):
             in_doubt |= loss_at(bursts, link, draws.low + row + 1 + net.sensing_delay + enters) > 0
         if in_doubt:
             sender = routes.node[first + routes.parent[hop]]

@@ -12,6 +12,7 @@ import simpy
 from netctl._base import limits
 from netctl._base.arrays import Array, members_of
 from netctl._base.errors import InputError
+from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._controller.rules import Rule, WiredRule, lay_out
 from netctl._controller.windup import hold_integrals
@@ -24,7 +25,7 @@ from netctl._engines.events.processes import actuator, actuator_on_arrival, sens
 from netctl._engines.events.tasks import task
 from netctl._engines.events.transport import Transport
 from netctl._engines.events.trees import Trees
-from netctl._engines.monitor import Monitor
+from netctl._engines.monitor import Observer
 from netctl._engines.traffic import Traffic
 from netctl._network.parts import PlantStep
 from netctl._network.timing import TICKS, TIE
@@ -37,12 +38,13 @@ class EventsEngine:
         self,
         loop: Loop,
         chunks: Iterator[Chunk],
-        monitor: Monitor,
+        monitor: Observer,
         rows: range,
-        seed: int,
+        seed: Seeds,
         watched: tuple[int, int],
         trace: bool,
         plant_step: PlantStep | None,
+        spared: Array,
     ) -> None:
         steps, self.first_sample = rows.stop, rows.start + 1
         entries = len(loop.receivers.node)
@@ -64,10 +66,10 @@ class EventsEngine:
         self._nodes = [Node(loop.topology, i, inbox) for i, inbox in enumerate(inboxes)]
         self._sensing = self._nodes[: len(loop.plant.nodes)]
         self.env = simpy.Environment(min(0, *(node.actuator_time(0) for node in self._nodes)))
-        self._links = build_links(self.env, loop.topology, seed)
+        self._links = build_links(self.env, loop.topology, seed, steps)
         self._trees = Trees(loop, self._nodes, self._links, seed)
         self.log = MessageLog(loop, self._nodes, monitor.overview, watched, trace)
-        self.transport = Transport(self.env, loop, self._trees, self.log)
+        self.transport = Transport(self.env, loop, self._trees, self.log, spared)
         self._start_nodes(rules)
 
     def _start_nodes(self, rules: list[Rule]) -> None:

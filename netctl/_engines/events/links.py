@@ -11,6 +11,7 @@ import simpy
 from netctl._base import draws
 from netctl._base.draws import Purpose
 from netctl._base.errors import InputError
+from netctl._base.seeds import Seeds
 from netctl._engines.events.clock import TIE_TICKS
 from netctl._engines.events.media import (
     CarrierSense,
@@ -30,7 +31,7 @@ _key = lru_cache(maxsize=256)(draws.key)
 
 class Link:
     def __init__(
-        self, topology: Topology, index: int, seed: int, port: Port | Station | None
+        self, topology: Topology, index: int, seed: Seeds, port: Port | Station | None
     ) -> None:
         self.index, self.port, self._seed = index, port, seed
         self.settings = settings = topology.link_settings[index]
@@ -50,23 +51,22 @@ class Link:
         # Nothing on such a link depends on time or on other packets.
         self.memoryless = not (port or self._outages or settings.burst or settings.link_model)
         if settings.jitter and settings.jitter.replays:
-            self._trace_start = trace_starts(topology, index, seed).item()
+            self._trace_start = trace_starts(topology, index, seed.table[0, 0]).item()
         if settings.burst:
-            self._bursts = draws.key(seed, Purpose.BURST_STATE, *ends)
-            self._bad = bytearray()
+            self._ends, self._bad = ends, bytearray()
 
-    def _jitter(self, identity: int, step: int, attempt: int, waited: int) -> float:
+    def _jitter(self, seed: int, identity: int, step: int, attempt: int, waited: int) -> float:
         jitter = self.settings.jitter
         if jitter.replays:
             return jitter.replayed(step + (waited + TIE_TICKS) // TICKS, self._trace_start)
-        draw = draws.uniform(_key(self._seed, Purpose.JITTER, step, attempt), identity)
+        draw = draws.uniform(_key(seed, Purpose.JITTER, step, attempt), identity)
         return jitter.delay(draw)
 
     def cross(self, identity: int, step: int, attempt: int, start: int, waited: int) -> int | str:
         """The packet's extra delay, or why it is lost. A retry has `waited` since the first try."""
-        settings, seed, extra = self.settings, self._seed, 0
+        settings, seed, extra = self.settings, self._seed.of_step(step + 1), 0
         if settings.jitter:
-            if math.isinf(jitter := self._jitter(identity, step, attempt, waited)):
+            if math.isinf(jitter := self._jitter(seed, identity, step, attempt, waited)):
                 return LOST_IN_TRACE
             extra = ticks(jitter)
         if settings.link_model:
@@ -102,12 +102,13 @@ class Link:
             chance = burst.enter / (burst.enter + burst.leave)
             if bad:
                 chance = 1 - burst.leave if bad[-1] else burst.enter
-            bad.append(draws.uniform(self._bursts, _key(len(bad))) < chance)
+            stream = _key(self._seed.of_step(len(bad)), Purpose.BURST_STATE, *self._ends)
+            bad.append(draws.uniform(stream, _key(len(bad))) < chance)
         return bool(bad[step])
 
 
-def build_links(env: simpy.Environment, topology: Topology, seed: int) -> list[Link]:
-    stations = [_stations(env, topology, seed, i) for i in range(len(topology.members))]
+def build_links(env: simpy.Environment, topology: Topology, seed: Seeds, steps: int) -> list[Link]:
+    stations = [_stations(env, topology, seed, steps, i) for i in range(len(topology.members))]
     links = []
     for index, (tail, head) in enumerate(
         zip(topology.tail.tolist(), topology.head.tolist(), strict=True)
@@ -117,9 +118,10 @@ def build_links(env: simpy.Environment, topology: Topology, seed: int) -> list[L
         if topology.medium[index] >= 0:
             port = stations[topology.medium[index]][tail]
         elif math.isfinite(settings.bandwidth):
-            stream = draws.key(seed, Purpose.BACKGROUND, 0, tail, head)
             bits = [_background_bits(settings.background, topology)]
-            others = background(settings.background, bits, settings.bandwidth, 1.0, stream)
+            others = background(
+                settings.background, bits, settings.bandwidth, 1.0, seed, (0, tail, head), steps
+            )
             port = Port(settings.queue, others)
         links.append(Link(topology, index, seed, port))
     return links
@@ -130,17 +132,25 @@ def _background_bits(traffic: Background | None, topology: Topology) -> float:
 
 
 def _stations(
-    env: simpy.Environment, topology: Topology, seed: int, which: int
+    env: simpy.Environment, topology: Topology, seed: Seeds, steps: int, which: int
 ) -> dict[int, Port | Station]:
     medium, members = topology.network.media[which], topology.members[which].tolist()
     if isinstance(medium, Can | Csma):
-        stream = draws.key(seed, Purpose.BACKOFF, which)
-        shared = PriorityBus(env) if isinstance(medium, Can) else CarrierSense(env, medium, stream)
+        shared = (
+            PriorityBus(env) if isinstance(medium, Can) else CarrierSense(env, medium, seed, which)
+        )
     found: dict[int, Port | Station] = {}
     for turn, node in enumerate(members):
-        stream = draws.key(seed, Purpose.BACKGROUND, 1, which, node)
         bits = medium.frame_bits(_background_bits(medium.background, topology))
-        others = background(medium.background, bits, medium.bandwidth, 1 / len(members), stream)
+        others = background(
+            medium.background,
+            bits,
+            medium.bandwidth,
+            1 / len(members),
+            seed,
+            (1, which, node),
+            steps,
+        )
         if isinstance(medium, Tdma):
             found[node] = SlottedPort(medium.queue, others, medium.slot, turn, len(members))
         else:

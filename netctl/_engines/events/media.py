@@ -11,9 +11,11 @@ from typing import NamedTuple
 import simpy
 
 from netctl._base import draws
+from netctl._base.draws import Purpose
+from netctl._base.seeds import Seeds
 from netctl._engines.events.clock import MEDIUM_WAIT, TIE_TICKS, Process, until
 from netctl._network.effects import Background, Csma
-from netctl._network.timing import ticks
+from netctl._network.timing import TICKS, ticks
 
 _FULL = "the queue was full"
 
@@ -39,16 +41,36 @@ class Request(NamedTuple):
 
 
 def background(
-    traffic: Background | None, bits: list[float], bandwidth: float, share: float, stream: int
+    traffic: Background | None,
+    bits: list[float],
+    bandwidth: float,
+    share: float,
+    seed: Seeds,
+    place: tuple[int, ...],
+    steps: int,
 ) -> Iterator[Request]:
-    """`bits` are the lengths of each packet's frames."""
+    """`bits` are the lengths of each packet's frames, and `place` tells senders apart."""
     if traffic is None or not traffic.load:
         return
-    frames, time = tuple(max(ticks(size / bandwidth), 1) for size in bits), 0
-    for i in count():
-        identity = draws.key(stream, i)
-        time += int(-math.log(draws.uniform(identity, 0)) * sum(frames) / (traffic.load * share))
-        yield Request(time, frames, identity, None)
+    frames = tuple(max(ticks(size / bandwidth), 1) for size in bits)
+
+    def poisson(stream: int, time: int) -> Iterator[Request]:
+        for i in count():
+            identity = draws.key(stream, i)
+            time += int(
+                -math.log(draws.uniform(identity, 0)) * sum(frames) / (traffic.load * share)
+            )
+            yield Request(time, frames, identity, None)
+
+    if not seed.change:
+        yield from poisson(draws.key(seed.first, Purpose.BACKGROUND, *place), 0)
+    # The process has no memory, so it may start afresh at each step, with that step's own seed.
+    for step in range(steps):
+        stream = draws.key(seed.of_step(step), Purpose.BACKGROUND, *place, step)
+        for request in poisson(stream, step * TICKS):
+            if request.at >= (step + 1) * TICKS:
+                break
+            yield request
 
 
 class Meter:
@@ -85,7 +107,7 @@ class Port:
     def catch_up(self, time: int) -> None:
         while self._next and self._next.at <= time:
             self._admit(self._next)
-            self._next = next(self._others)
+            self._next = next(self._others, None)
 
     def _earliest(self, time: int, duration: int) -> int:
         return time
@@ -222,9 +244,9 @@ class PriorityBus(Contended):
 class CarrierSense(Contended):
     """Each frame waits a random number of idle slots, from a window that collisions double."""
 
-    def __init__(self, env: simpy.Environment, settings: Csma, stream: int) -> None:
+    def __init__(self, env: simpy.Environment, settings: Csma, seed: Seeds, which: int) -> None:
         super().__init__(env)
-        self._settings, self._stream = settings, stream
+        self._settings, self._seed, self._which = settings, seed, which
         self._slot = max(ticks(settings.slot), 4 * MEDIUM_WAIT)
 
     def _opening(self, time: int) -> int:
@@ -233,8 +255,10 @@ class CarrierSense(Contended):
     def _contend(self, ready: list[Station], start: int) -> int:
         for station in ready:
             if station.backoff is None:
+                seed = self._seed.of_step((start + TIE_TICKS) // TICKS)
+                stream = draws.key(seed, Purpose.BACKOFF, self._which)
                 draw = draws.uniform(
-                    draws.key(self._stream, station.collisions), station.requests[0].identity
+                    draws.key(stream, station.collisions), station.requests[0].identity
                 )
                 station.backoff = int(draw * (self._settings.window << min(station.collisions, 10)))
         senders = [station for station in ready if station.backoff == 0]

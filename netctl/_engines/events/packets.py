@@ -52,7 +52,7 @@ class Hop:
 
 
 class Packet:
-    __slots__ = ("extra_delays", "legs", "messages", "sent", "step")
+    __slots__ = ("extra_delays", "legs", "messages", "sent", "spared", "step")
 
     def __init__(
         self,
@@ -60,7 +60,9 @@ class Packet:
         messages: tuple[Message, ...],
         sent: int,
         extra_delays: Sequence[int] | None,
+        spared: bool = False,
     ) -> None:
+        self.spared = spared  # it then takes each link's fixed delay, and nothing else
         self.extra_delays = extra_delays  # by hop; see Tree.extra_delays
         self.step, self.messages, self.sent = step, messages, sent
         self.legs: dict[Hop, tuple[int, int, int]] = {}  # queue, jitter, retries

@@ -9,6 +9,7 @@ from typing import Any
 import simpy
 
 from netctl._base import draws
+from netctl._base.arrays import Array
 from netctl._controller.loop import Loop
 from netctl._engines.events.clock import TIE_TICKS, during, until
 from netctl._engines.events.media import Request
@@ -33,8 +34,11 @@ def _moments_that_matter(loop: Loop) -> tuple[int, int]:
 
 
 class Transport:
-    def __init__(self, env: simpy.Environment, loop: Loop, trees: Trees, log: MessageLog) -> None:
-        self._env, self._trees, self._log = env, trees, log
+    def __init__(
+        self, env: simpy.Environment, loop: Loop, trees: Trees, log: MessageLog, spared: Array
+    ) -> None:
+        """`spared` is as for `Runner.follow`."""
+        self._env, self._trees, self._log, self._spared = env, trees, log, spared
         self._arrivals: dict[int, list[tuple[Hop, Packet, int]]] = {}
         self._phase, self._period = _moments_that_matter(loop)
         if log.traffic.trace is not None:  # whose rows are in the order of arrival
@@ -44,7 +48,11 @@ class Transport:
         for message in messages:
             message.copies += 1
         tree = self._trees.at(at)
-        self._schedule(tree.roots[source], Packet(step, messages, at, tree.extra_delays(step)), at)
+        if step + 1 < len(self._spared) and self._spared[step + 1, source]:
+            packet = Packet(step, messages, at, None, spared=True)
+        else:
+            packet = Packet(step, messages, at, tree.extra_delays(step))
+        self._schedule(tree.roots[source], packet, at)
 
     def never_sent(self, message: Message, at: int) -> None:
         message.copies += 1
@@ -117,6 +125,9 @@ class Transport:
         link = hops[0].link
         if link is None:
             self._log.died(Fate(hops[0], packet, at, NO_ROUTE))
+        elif packet.spared:
+            for hop in hops:
+                self._schedule(hop, packet, at + hop.delay)
         elif link.port is None:
             self._cross(hops, packet, first_try, at, attempt, at, None)
         else:

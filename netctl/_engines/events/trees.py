@@ -10,6 +10,7 @@ import numpy as np
 
 from netctl._base import draws
 from netctl._base.arrays import owners
+from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._engines import link_draws
 from netctl._engines.events.clock import TIE_TICKS, during, in_ticks
@@ -23,7 +24,7 @@ from netctl._network.timing import NEVER, TICKS, ticks
 class Tree:
     """Every source's hops on one set of routes."""
 
-    def __init__(self, loop: Loop, routes: Routes, hops: list[Hop], seed: int) -> None:
+    def __init__(self, loop: Loop, routes: Routes, hops: list[Hop], seed: Seeds) -> None:
         self.routes, self.hops, self._seed = routes, hops, seed
         self.roots = [hops[first] for first in routes.start[:-1]]
         self._topology, self._settings = loop.topology, loop.topology.link_settings
@@ -38,8 +39,8 @@ class Tree:
             steps = range(step, step + 1)
             extra = link_draws.jitter(
                 self._topology, self.routes.link, self._identities, self._seed, steps
-            )[0, 0]
-            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps, 1)[0]
+            )[0, 0, 0]
+            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps, 1)[0, 0]
             plain = draws.uniforms(key, self._identities) >= self._loss
             if len(extra):
                 plain &= extra < 1e6  # more would not fit in 64 bits
@@ -51,7 +52,7 @@ class Tree:
 class Trees:
     """A packet follows the tree that was in force when it was sent."""
 
-    def __init__(self, loop: Loop, nodes: list[Node], links: list[Link], seed: int) -> None:
+    def __init__(self, loop: Loop, nodes: list[Node], links: list[Link], seed: Seeds) -> None:
         self._loop, self._nodes, self._links, self._seed = loop, nodes, links, seed
         self.built: dict[tuple[int, ...], Tree] = {}
         topology, wait = loop.topology, loop.topology.network.reroute_after

@@ -19,7 +19,6 @@ from netctl._certificates.mean_square import MeanSquare, ratio
 from netctl._controller.cones import Cones
 from netctl._engines.details import Details, NetworkState
 from netctl._engines.overview import Heatmap
-from netctl._engines.time_plots import TimePlot, of_trajectories
 from netctl._engines.traffic import TRACE_COLUMNS, Timeline
 from netctl._files.disk import PathLike, check_version, parsing, read_text
 from netctl._files.saved import netcdf
@@ -27,6 +26,7 @@ from netctl._files.saved.controllers import load_controller
 from netctl._files.saved.ownership import JOURNAL, SUMMARY
 from netctl._verdict import summaries
 from netctl._verdict.outcomes import ComparisonOutcome, MarginsOutcome, RunOutcome, StudyOutcome
+from netctl._verdict.time_plots import TimePlot, of_trajectories
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from netctl._engines.time_plots import TimePlot
+from netctl._verdict.time_plots import TimePlot
 from netctl._views.plots.lettering import literal
 from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR, SIZE, say
 

@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import qualitative
 
-from netctl._engines.time_plots import TimePlot
+from netctl._verdict.time_plots import TimePlot
 from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR
 from netctl._views.report.figures import literal, new_figure
 

@@ -12,8 +12,15 @@ from netctl._base.progress import progress
 from netctl._base.statistics import mean_and_error
 from netctl._certificates.mean_square import MeanSquare, ratio
 from netctl._controller.loop import Loop
-from netctl._engines import growth
-from netctl._engines.runner import Run, Runner, RunSettings, has_own_parts, not_compiled
+from netctl._engines.runner import (
+    Run,
+    Runner,
+    RunSettings,
+    conditions_on,
+    has_own_parts,
+    not_compiled,
+)
+from netctl._judging import growth
 from netctl._plant.disturbances import White
 
 _FIRST_SEED = 1_000_000  # apart from those that users choose
@@ -54,13 +61,14 @@ class _Sample(NamedTuple):
         return cls(run.history.costs, run.steps, run.checks["bounded"].status == "fail")
 
 
-def _runs(loop: Loop, settings: RunSettings, count: int) -> list[_Sample]:
+def _runs(loop: Loop, settings: RunSettings, count: int, bounded: bool) -> list[_Sample]:
     noise = White(deviation=np.sqrt(loop.controller.weights.variance[: loop.plant.real.n_states]))
     if _work_per_step(loop) * settings.steps * count > _COMPILE_ABOVE and not not_compiled(
         loop, settings
     ):
         settings = settings._replace(engine="compiled")
-    runner = Runner(loop, noise, settings, count)
+    conditions = conditions_on(loop.plant.real, None, noise, None, settings)
+    runner = Runner(loop, conditions._replace(stop_early=not bounded), settings, count)
     with progress("Estimating the cost", settings.steps * count) as advance:
         return [_Sample.of(runner.run(_FIRST_SEED + i, advance)) for i in range(count)]
 
@@ -71,19 +79,25 @@ def _after_warm_up(costs: Array, loop: Loop) -> Array:
 
 
 def estimate(
-    loop: Loop, given: RunSettings | None, perfect_cost: float | None, settling: float, why: str
+    loop: Loop,
+    given: RunSettings | None,
+    perfect_cost: float | None,
+    settling: float,
+    why: str,
+    bounded: bool,
 ) -> MeanSquare:
-    """`perfect_cost` is given if it is known exactly.
+    """`perfect_cost` is given if it is known exactly. A `bounded` loop is proved stable, however
+    much it may grow for a while.
 
     Each run is paired with one on the perfect network, under the same noise. Their ratio varies
     far less than either, and hardly depends on how long the loop takes to warm up.
     """
     count = 4 if loop.plant.n_states > _LARGE else 8
     settings = _settings(loop, given, count, settling)
-    found = _from_runs(loop, settings, count, perfect_cost, settling, why)
+    found = _from_runs(loop, settings, count, perfect_cost, settling, why, bounded)
     low, high = found.interval or (1.0, 1.0)
     if high > _WIDE * low and _work_per_step(loop) * settings.steps * count <= 2 * _EVENTS_WORK:
-        return _from_runs(loop, settings, 5 * count, perfect_cost, settling, why)
+        return _from_runs(loop, settings, 5 * count, perfect_cost, settling, why, bounded)
     return found
 
 
@@ -94,8 +108,9 @@ def _from_runs(
     perfect_cost: float | None,
     settling: float,
     why: str,
+    bounded: bool,
 ) -> MeanSquare:
-    runs = _runs(loop, settings, count)
+    runs = _runs(loop, settings, count, bounded)
     how = f"{count} runs of {settings.steps:,} steps" + ", faults included" * bool(
         loop.topology.network.faults
     )
@@ -104,18 +119,21 @@ def _from_runs(
         "Runs miss rare events, and so are optimistic."
     ]
     if diverged := [run for run in runs if run.diverged]:
+        if bounded:
+            notes.append("The runs overflowed on the way, so the cost is not known.")
+            return MeanSquare(True, None, None, "runs", perfect_cost, notes=notes)
         rate = max(growth.growth_per_step(run.costs, run.steps) for run in diverged)
         if rate <= 1:  # it took only a few steps
             rate = 1e6 ** (1 / min(run.steps for run in diverged))
         return _unstable(perfect_cost, rate, notes)
     costs, paired = np.array([run.costs for run in runs]), None
     if perfect_cost is None or (math.isfinite(perfect_cost) and loop.plant.n_states <= _LARGE):
-        others = _runs(loop.perfect(), settings, count)
+        others = _runs(loop.perfect(), settings, count, bounded)
         if all(run.steps == settings.steps and run.costs.sum() > 0 for run in others):
             paired = np.array([run.costs for run in others])
     over_time = costs.mean(axis=0)
     rate = growth.growth_per_step(over_time, settings.steps)
-    if growth.keeps_growing(over_time, settings.steps, settling):
+    if not bounded and growth.keeps_growing(over_time, settings.steps, settling):
         return _unstable(perfect_cost, rate, notes)
     means = _after_warm_up(costs, loop)
     if paired is not None and perfect_cost is not None:
@@ -134,7 +152,7 @@ def _from_runs(
     cost, error = mean_and_error(means)
     error = max(error, _LEAST_ERROR * cost)
     interval = max(cost - error, 0.0), cost + error
-    stable = True if settled else None
+    stable = True if settled or bounded else None
     return MeanSquare(
         stable, cost, ratio(cost, perfect_cost), "runs", perfect_cost, interval, rate, notes
     )

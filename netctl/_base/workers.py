@@ -11,19 +11,19 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
+from functools import cached_property
 from queue import SimpleQueue
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, Generic, NamedTuple, Self, TypeVar
 
 from pydantic import Field
 
 from netctl._base import limits
 from netctl._base.cluster import connect
-from netctl._base.errors import InfeasibleError, InputError, import_extra
+from netctl._base.errors import InputError, import_extra
 from netctl._base.native import cores, one_blas_thread, single_threaded
 from netctl._base.settings import PositiveCount, Settings
-from netctl._controller.controller import Controller
-from netctl._studies.workspace import Point, Workspace
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _THREAD_COUNTS = (
@@ -40,28 +40,25 @@ class _Choice(Settings):
     scheduler: str | None = None
 
 
-class StudyFiles(NamedTuple):
-    """All that a worker needs besides its tasks, so that it needs no shared disk."""
+class _Recipe(NamedTuple):
+    """How a worker makes what all tasks share. It gets that once, and needs no shared disk."""
 
     identity: str
-    files: dict[str, bytes]
-    source: str
-    designs: dict[str, Controller]
+    make: Callable[[], Any] | None
 
 
-_workspaces: dict[str, Workspace] = {}
+_shared_in_worker: dict[str, Any] = {}
 
 
-def _workspace(study: StudyFiles) -> Workspace:
-    if (workspace := _workspaces.get(study.identity)) is None:
-        _workspaces.clear()
-        workspace = _workspaces[study.identity] = Workspace(
-            study.files, study.source, study.designs
-        )
-    return workspace
+def _shared(recipe: _Recipe) -> Any:
+    if (shared := _shared_in_worker.get(recipe.identity)) is None:
+        assert recipe.make is not None
+        _shared_in_worker.clear()
+        shared = _shared_in_worker[recipe.identity] = recipe.make()
+    return shared
 
 
-def _start_worker(study: StudyFiles, parent: int) -> None:
+def _start_worker(recipe: _Recipe, parent: int) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
@@ -70,7 +67,7 @@ def _start_worker(study: StudyFiles, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     if os.name == "posix":
         threading.Thread(target=leave_with_parent, daemon=True).start()
-    _workspace(study)
+    _shared(recipe)
 
 
 def _next(take: Callable[[], int]) -> int | None:
@@ -80,18 +77,22 @@ def _next(take: Callable[[], int]) -> int | None:
         return None
 
 
-def _perform(study: StudyFiles, work: Callable[[Workspace, Any], T], task: Any) -> T:
+def _perform(shared: S, work: Callable[[S, Any], T], task: Any) -> T:
     # One thread also keeps rounding the same wherever a task runs.
     with single_threaded(), one_blas_thread():
-        return work(_workspace(study), task)
+        return work(shared, task)
 
 
-class Workers:
-    def __init__(
-        self, files: dict[str, bytes], source: str, workers: int | None, scheduler: str | None
-    ) -> None:
+def _perform_in_worker(recipe: _Recipe, work: Callable[[Any, Any], T], task: Any) -> T:
+    return _perform(_shared(recipe), work, task)
+
+
+class Workers(Generic[S]):
+    """`make` gives what all tasks share. Each process calls it once."""
+
+    def __init__(self, make: Callable[[], S], workers: int | None, scheduler: str | None) -> None:
         choice = _Choice(workers=workers, scheduler=scheduler)
-        self._files = StudyFiles(secrets.token_hex(), files, source, {})
+        self._make, self._recipe = make, _Recipe(secrets.token_hex(), make)
         self._count, self._scheduler = choice.workers or cores(), choice.scheduler
         self._stack = ExitStack()
         self._pool: Any = None
@@ -101,38 +102,35 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         self._stack.close()
-        _workspaces.pop(self._files.identity, None)
+        self._pool = None
+        vars(self).pop("here", None)
 
-    def design_here(self, point: Point, share: bool) -> Controller:
-        """With `share`, workers that start later get it, and need not make it again."""
-        workspace = _workspace(self._files)
-        if isinstance(found := workspace.design(point), InfeasibleError):
-            raise found
-        if share:
-            self._files.designs[workspace.design_key(point)] = found
-        return found
+    @cached_property
+    def here(self) -> S:
+        """This process's own."""
+        return self._make()
 
     def as_finished(
-        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[S, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         """Each task's position and result."""
         if self._scheduler and tasks:
             yield from self._on_cluster(work, tasks)
         elif self._count > 1 and len(tasks) == 1:
             with one_blas_thread():  # a lone task may spread over the cores itself
-                found = work(_workspace(self._files), tasks[0])
+                found = work(self.here, tasks[0])
             yield 0, found
         elif self._count > 1 and tasks:
             yield from self._on_processes(work, tasks)
         else:
-            yield from ((i, _perform(self._files, work, task)) for i, task in enumerate(tasks))
+            yield from ((i, _perform(self.here, work, task)) for i, task in enumerate(tasks))
 
-    def map(self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]) -> list[T]:
+    def map(self, work: Callable[[S, Any], T], tasks: Sequence[Any]) -> list[T]:
         found = dict(self.as_finished(work, tasks))
         return [found[i] for i in range(len(tasks))]
 
     def _on_processes(
-        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[S, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         # Unlike multiprocessing, loky needs no `__main__` guard in the user's script.
         from loky import ProcessPoolExecutor
@@ -143,7 +141,7 @@ class Workers:
                 self._pool = ProcessPoolExecutor(
                     self._count - 1,  # this process is the other one
                     initializer=_start_worker,
-                    initargs=(self._files, os.getpid()),
+                    initargs=(self._recipe, os.getpid()),
                     env=dict.fromkeys(_THREAD_COUNTS, "1"),
                 )
                 self._stack.callback(self._pool.shutdown, kill_workers=True)
@@ -160,16 +158,18 @@ class Workers:
                     ) from None
 
     def _sharing(
-        self, work: Callable[[Workspace, Any], T], tasks: dict[int, Any]
+        self, work: Callable[[S, Any], T], tasks: dict[int, Any]
     ) -> Iterator[tuple[int, T]]:
         """Threads feed the workers from the front; this process works from the back."""
-        pool, light, todo = self._pool, self._files._replace(files={}, designs={}), deque(tasks)
+        pool, light, todo = self._pool, self._recipe._replace(make=None), deque(tasks)
         finished: SimpleQueue[tuple[int, Any, Exception | None]] = SimpleQueue()
 
         def feed(i: int | None) -> None:
             while i is not None:
                 try:
-                    finished.put((i, pool.submit(_perform, light, work, tasks[i]).result(), None))
+                    finished.put(
+                        (i, pool.submit(_perform_in_worker, light, work, tasks[i]).result(), None)
+                    )
                 except Exception as error:
                     finished.put((i, None, error))
                     return
@@ -182,7 +182,7 @@ class Workers:
         try:
             for _ in tasks:
                 if finished.empty() and (own := _next(todo.pop)) is not None:
-                    yield own, _perform(self._files, work, tasks[own])
+                    yield own, _perform(self.here, work, tasks[own])
                     continue
                 i, result, error = finished.get()
                 if error:
@@ -192,16 +192,16 @@ class Workers:
             todo.clear()
 
     def _on_cluster(
-        self, work: Callable[[Workspace, Any], T], tasks: Sequence[Any]
+        self, work: Callable[[S, Any], T], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, T]]:
         distributed = import_extra("distributed", "cluster")
         if self._pool is None:
             assert self._scheduler is not None
             self._pool = self._stack.enter_context(connect(self._scheduler))
             # A task's result, unlike scattered data, is made again when its worker dies.
-            self._shared = self._pool.submit(StudyFiles, *self._files, pure=False)
+            self._shared = self._pool.submit(_Recipe, *self._recipe, pure=False)
         jobs = {
-            self._pool.submit(_perform, self._shared, work, task, pure=False): i
+            self._pool.submit(_perform_in_worker, self._shared, work, task, pure=False): i
             for i, task in enumerate(tasks)
         }
         try:

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from netctl._base.arrays import Array
-from netctl._engines.requirements import Requirement
 from netctl._engines.runner import Run, Runner
-from netctl._network.effects import Crash, Fault, LinkDown, Partition
+from netctl._judging.judge import Judge
+from netctl._judging.requirements import Requirement
+from netctl._judging.simulate import Trial
+from netctl._network.effects import fault_in_words
 from netctl._plant.plant import Plant
 from netctl._plant.signals import Signals, families, picked
+from netctl._verdict import phrases
+from netctl._verdict.summaries import ChanceFacts
+
+CAUSE_COLUMNS = ["sender", "receivers", "sent at step", "what happened"]
 
 _MOST_PLOTS, _MOST_POINTS, _MOST_FAULTS = 6, 2_000, 20
 _SOONER = 3  # it counts as so many runs when choosing the engine: nobody asked to wait for it
@@ -28,6 +34,11 @@ class TimePlot:
     Each row of `limits` is a level, and the time from which it holds. Each row of `missed` is a
     time, and how many nodes missed a deadline then, as a share of the most that ever did. Each
     row of `faults` is a beginning and an end.
+
+    Where anything is random, `band[i, signal]` is the lowest and the highest of `band_runs` runs
+    at `band_time[i]`, and `worst[i]` the signal `worst_name` in the worst run. That run is the
+    scenario with the `worst_changes`. If it broke a limit, `causes` lists the packets behind that,
+    in rows of `CAUSE_COLUMNS` one after another.
     """
 
     title: str
@@ -43,6 +54,14 @@ class TimePlot:
     missed: Array
     faults: Array
     fault_names: list[str]
+    band_runs: int = 0
+    band_time: Array = field(default_factory=lambda: np.zeros(0))
+    band: Array = field(default_factory=lambda: np.zeros((0, 0, 2)))
+    worst: Array = field(default_factory=lambda: np.zeros(0))
+    worst_name: str = ""
+    worst_text: str = ""
+    worst_changes: list[str] = field(default_factory=list)
+    causes: list[str] = field(default_factory=list)
 
 
 class _Panel(NamedTuple):
@@ -50,10 +69,11 @@ class _Panel(NamedTuple):
     signals: Signals
     given: Requirement | None = None
     settled_by: float = 0.0  # in steps
+    rows: Array | None = None  # which of the requirement's signals
 
 
-def time_plots(run: Run) -> list[TimePlot]:
-    panels = list(_panels(run))[:_MOST_PLOTS]
+def time_plots(trial: Trial) -> list[TimePlot]:
+    run, panels = trial.run, list(_panels(trial))[:_MOST_PLOTS]
     perfect, (stride, misses) = _perfect_run(run, panels), run.misses
     step, time_unit = _step_length(run)
     missed = np.column_stack(
@@ -86,10 +106,48 @@ def time_plots(run: Run) -> list[TimePlot]:
                 missed=missed[misses > 0],
                 faults=np.array([fault.span for fault in faults]).reshape(-1, 2).clip(max=run.steps)
                 * step,
-                fault_names=list(map(_fault_name, faults)),
+                fault_names=list(map(fault_in_words, faults)),
             )
         )
-    return plots
+    return [
+        _with_other_runs(plot, panel, trial.judge, step)
+        for plot, panel in zip(plots, panels, strict=True)
+    ]
+
+
+def _with_other_runs(plot: TimePlot, panel: _Panel, judge: Judge, step: float) -> TimePlot:
+    if panel.given is None or not (worst := judge.worst_run(title := panel.given.title)):
+        return plot
+    chances = judge.chances()
+    assert chances is not None
+    band, steps = chances.bands[title], judge.given.steps
+    shown = slice((worst.broken_by or steps) + 1)
+    edges = [one[shown, panel.rows] for one in (band.low, band.high) if len(one)]
+    rows, both = thinned(_finite(np.column_stack([worst.signal[shown], *edges])))
+    changes = [f"run.seed={worst.seed}"]
+    if worst.broken_by and worst.broken_by > steps:
+        changes.append(f"run.steps={worst.broken_by}")
+    text = phrases.how_often(title, ChanceFacts(**chances.of[title]._asdict()))
+    text += (
+        f" The worst run breaks it. {worst.causes.text}"
+        if worst.causes
+        else " The worst run keeps to it."
+    )
+    return replace(
+        plot,
+        band_runs=band.runs if edges else 0,
+        band_time=rows * step,
+        band=np.stack(np.hsplit(both[:, 1:], 2), axis=2),
+        worst=both[:, 0],
+        worst_name=worst.name,
+        worst_text=text,
+        worst_changes=changes,
+        causes=[cell for row in worst.causes.rows for cell in row] if worst.causes else [],
+    )
+
+
+def _finite(values: Array) -> Array:
+    return np.nan_to_num(values, posinf=1e300, neginf=-1e300)
 
 
 def _step_length(run: Run) -> tuple[float, str]:
@@ -133,7 +191,7 @@ def thinned(values: Array) -> tuple[Array, Array]:
 def _shown(panel: _Panel, run: Run) -> tuple[Array, Array]:
     """The signals and their set-points; or their errors, if that is what is limited."""
     values = _recorded(panel.signals, run)
-    wanted = run.setpoints.of_rows(
+    wanted = run.conditions.setpoints.of_rows(
         panel.signals.C, run.settings.record_every * np.arange(len(values))
     )
     return (values - wanted, 0 * wanted) if panel.given and panel.given.error else (values, wanted)
@@ -142,7 +200,7 @@ def _shown(panel: _Panel, run: Run) -> tuple[Array, Array]:
 def _recorded(signals: Signals, run: Run) -> Array:
     states, actuators = run.recorded
     own = signals._replace(C=signals.C[:, states], D=signals.D[:, actuators])
-    return np.nan_to_num(own.of(run.signals["x"], run.signals["u"]), posinf=1e300, neginf=-1e300)
+    return _finite(own.of(run.signals["x"], run.signals["u"]))
 
 
 def _were_recorded(signals: Signals, run: Run) -> Array:
@@ -151,12 +209,13 @@ def _were_recorded(signals: Signals, run: Run) -> Array:
     return np.flatnonzero(needed == sum(np.diff(matrix.indptr) for matrix in there))
 
 
-def _panels(run: Run) -> Iterator[_Panel]:
+def _panels(trial: Trial) -> Iterator[_Panel]:
     """The requirements' signals that come nearest to their limits; or else the largest states."""
-    plant, shows_inputs, shows_states = run.loop.plant.real, False, False
-    for given, signals, step_length, settling_time in run.required:
+    run, shows_inputs, shows_states = trial.run, False, False
+    plant = run.loop.plant.real
+    for given, signals, step_length, settling_time in trial.judge.given.required:
         if signals and len(rows := _were_recorded(signals, run)):
-            watch = run.watches[given.title]
+            watch = trial.watches[given.title]
             if given.amplification is not None:
                 rows = rows[
                     np.unique(np.linspace(0, len(rows) - 1, _MOST_IN_A_STRING).round()).astype(int)
@@ -170,7 +229,11 @@ def _panels(run: Run) -> Iterator[_Panel]:
                 shows_states or signals.C.nnz > 0,
             )
             yield _Panel(
-                given.title, signals.only(rows), given, watch.start + settling_time / step_length
+                given.title,
+                signals.only(rows),
+                given,
+                watch.start + settling_time / step_length,
+                rows,
             )
     known = families(plant)
     parts = {name: known[name] for name in plant.part_names} or {"States": known["x"]}
@@ -204,9 +267,7 @@ def _perfect_run(run: Run, panels: list[_Panel]) -> Run | None:
     shown = [plant.nodes[node] for node in nodes]
     engine = "compiled" if run.engine == "compiled" else "auto"
     settings = run.settings._replace(record_nodes=shown, trace=False, engine=engine)
-    return Runner(
-        loop.perfect(), run.disturbance, settings, _SOONER, setpoints=run.setpoint_tables
-    ).run(run.seed)
+    return Runner(loop.perfect(), run.conditions, settings, _SOONER).run(run.seed)
 
 
 def _limits(panel: _Panel) -> Array:
@@ -216,11 +277,3 @@ def _limits(panel: _Panel) -> Array:
         for size, start in (given.peak, 0.0), (given.band, panel.settled_by):
             levels += [] if size is None else [(size, start), (-size, start)]
     return np.array(levels).reshape(-1, 2)
-
-
-def _fault_name(fault: Fault) -> str:
-    if isinstance(fault, LinkDown):
-        return "link {} – {} is down".format(*fault.between)
-    if isinstance(fault, Partition):
-        return "the network is split"
-    return f"node {fault.node} {'has crashed' if isinstance(fault, Crash) else 'is stuck'}"

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from netctl._base.arrays import Array
 from netctl._base.native import one_blas_thread
-from netctl._certificates.certificate import LIMITS, NONLINEAR, Certificate
+from netctl._certificates.certificate import NONLINEAR, Certificate
 from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.chances.paths import NotExact
 from netctl._certificates.exact import Exact, obstacles
@@ -16,26 +17,30 @@ from netctl._certificates.mean_square import MeanSquare, ratio
 from netctl._certificates.spectrum import spectrum
 from netctl._controller.controller import FEASIBLE
 from netctl._controller.loop import Loop
-from netctl._engines import growth
-from netctl._engines.estimate import estimate
-from netctl._engines.runner import Run, Runner, RunSettings, has_own_parts
+from netctl._engines.runner import RunSettings
+from netctl._judging.estimate import estimate
+from netctl._judging.proof import Proof
 
-_FAULTS = {"outages", "crashes", "stuck actuators", "reroute_after"}
 _TIME_CONSTANTS = 3  # that a mode takes to settle
-_LONGER, _LONGEST = 4, 20  # times the run's own length
 
 
 class Assessment:
     """`settings` are those of the runs, if there are any. A `patient` caller waits longer for
-    an exact answer."""
+    an exact answer. `white` and `quick` are as for a `Proof`."""
 
     def __init__(
-        self, loop: Loop, settings: RunSettings | None = None, patient: bool = False
+        self,
+        loop: Loop,
+        settings: RunSettings | None = None,
+        patient: bool = False,
+        white: Array | None = None,
+        quick: bool = False,
     ) -> None:
         self._loop, self._settings = loop, settings
         self._own_plant = settings is not None and settings.plant_step is not None
         self.certifier = certifier_of(loop, self._own_plant)
         self._exact = Exact(loop, self.certifier, patient)
+        self.proof = Proof(loop, self.certifier, self._exact, white, quick)
 
     def certificate(self) -> Certificate:
         return replace(self.certifier.certificate, _find_mean_square=self._find_mean_square)
@@ -74,23 +79,21 @@ class Assessment:
         if not isinstance(self.exact, str):
             return self.exact
         perfect = None if self._own_plant else self._perfect_cost(linear_part=False)
-        found = estimate(self._loop, self._settings, perfect, self._settling, self.exact)
-        if found.stable is not False and self.unstable_near_rest:
-            note = f"It is proved unstable without {self.exact}, and that cannot make it settle."
+        bounded = self.is_proved_stable() and not self.proof.linear.neutral
+        found = estimate(self._loop, self._settings, perfect, self._settling, self.exact, bounded)
+        if found.stable is not False and self.proof.refutation:
+            note = f"It is proved unstable. {self.proof.refutation}"
             relative, notes = ratio(math.inf, found.perfect_cost), [*found.notes, note]
             return replace(
                 found, stable=False, cost=math.inf, relative=relative, interval=None, notes=notes
             )
         return found
 
-    @cached_property
-    def unstable_near_rest(self) -> bool:
-        """Limits do not act near rest, and a fault that ends does not act in the long run."""
-        ending = all(fault.stop is not None for fault in self._loop.topology.network.faults)
-        if self._obstacles and set(self._obstacles) <= (LIMITS | _FAULTS if ending else LIMITS):
-            with suppress(NotExact):
-                return self._exact.stable is False and self.certifier.spectrum.stable is not None
-        return False
+    def is_proved_stable(self) -> bool:
+        """In the long run, and but for any neutral modes."""
+        if self.certifier.spectrum.stable is False:
+            return False
+        return bool(self.proof.linear.stable and self.proof.is_complete)
 
     def _perfect_cost(self, linear_part: bool) -> float | None:
         """None unless it is known exactly. The `linear_part` is what is left without limits."""
@@ -116,20 +119,3 @@ class Assessment:
             radii.append(spectrum(self._loop.controller.plant.real.as_it_runs().A).radius)
         slowest = max((radius for radius in radii if radius and radius < 1 - 1e-9), default=0.5)
         return -_TIME_CONSTANTS / math.log(slowest)
-
-    def keeps_growing(self, run: Run) -> bool:
-        """A run that ends on the rise is run for longer, to see whether it settles."""
-        proved = isinstance(self.exact, MeanSquare) and self.exact.stable
-        if proved or not growth.ends_rising(run.history.relative):
-            return False
-        if not has_own_parts(self._loop, run.settings):  # those may have nothing more to give
-            wanted = max(_LONGER * run.steps, run.steps + 2 * self._settling)
-            steps = int(min(wanted, _LONGEST * run.steps))
-            settings = RunSettings(
-                steps=steps, record_nodes=(), initial_state=run.settings.initial_state
-            )
-            run = Runner(
-                self._loop, run.disturbance, settings, 1, setpoints=run.setpoint_tables
-            ).run(run.seed)
-        history, diverged = run.history, run.checks["bounded"].status == "fail"
-        return diverged or growth.keeps_growing(history.relative, history.span, self._settling)

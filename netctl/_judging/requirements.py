@@ -10,14 +10,31 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError
-from netctl._base.settings import Flag, NonNegative, Number, Positive, SettingError, Settings
+from netctl._base.settings import (
+    Flag,
+    NonNegative,
+    Number,
+    Positive,
+    SettingError,
+    Settings,
+    number,
+)
 from netctl._base.units import Duration, sampled_every
 from netctl._plant.plant import Plant
 from netctl._plant.setpoints import SetPoints
 from netctl._plant.signals import Choice, Signals
 
 MEASURES = ("peak", "rms", "low", "high", "final", "settling_time", "amplification")
+USUAL_CHANCE, _LEAST_CHANCE = 0.05, 1e-15
 _ROUNDING = 1e-12  # of the largest peak
+
+
+def _chance(value: Any) -> float:
+    if not _LEAST_CHANCE <= number(value) < 1:
+        raise ValueError(
+            f"must be at least {_LEAST_CHANCE:g} and below 1, not {value}. For 5%, write 0.05."
+        )
+    return float(value)
 
 
 class Requirement(Choice):
@@ -27,6 +44,7 @@ class Requirement(Choice):
     numbers; or the rows of `C x + D u`. Each of them must keep to every limit that is given;
     or, with `error`, its distance from its set-point must.
     `relative_cost` instead limits `certificate.mean_square.relative`.
+    Where anything is random, `chance` is the most that it may be that one run breaks a limit.
     """
 
     section: ClassVar[str] = "require"
@@ -45,10 +63,15 @@ class Requirement(Choice):
     band: Positive | None = None
     amplification: NonNegative | None = None
     relative_cost: Positive | None = None
+    chance: Annotated[float, BeforeValidator(_chance)] | None = None
 
     @property
     def measures(self) -> list[str]:
         return [name for name in MEASURES if getattr(self, name) is not None]
+
+    @property
+    def allowed_chance(self) -> float:
+        return self.chance or USUAL_CHANCE
 
     @property
     def title(self) -> str:
@@ -60,7 +83,7 @@ class Requirement(Choice):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.relative_cost is not None:
-            if extra := self.ways + self.measures:
+            if extra := self.ways + self.measures + ([] if self.chance is None else ["chance"]):
                 raise SettingError(
                     (extra[0],), "cannot go with relative_cost. Give it a table of its own."
                 )
@@ -162,6 +185,10 @@ class Watch:
         y = self._signals.of(x if self._signals.D.nnz or not self._steps else x[1:], u)
         if self._required.given.error:
             y = y - self._setpoints.of_rows(self._signals.C, self._steps + np.arange(len(y)))
+        self.add_signals(y)
+
+    def add_signals(self, y: Array) -> None:
+        """By step. If errors are limited, these are the errors."""
         self._lowest = np.minimum(self._lowest, y.min(axis=0))
         self._highest = np.maximum(self._highest, y.max(axis=0))
         self._squares += np.einsum("ks,ks->s", y, y)
@@ -174,7 +201,7 @@ class Watch:
     def by_signal(self, measure: str) -> Array:
         peak = np.maximum(self._highest, -self._lowest)
         if measure == "amplification":
-            return _amplifications(peak, self._signals.group)
+            return amplifications(peak, self._signals.group)
         if measure == "settling_time":
             steps = np.maximum(self._inside_from - self.start, 0)
             return np.where(
@@ -209,10 +236,12 @@ class Watch:
         return found
 
 
-def _amplifications(peak: Array, group: Array) -> Array:
-    """Each signal's peak over the largest in the group before it; 0 in the first."""
+def amplifications(peak: Array, group: Array) -> Array:
+    """Each signal's peak over the largest in the group before it; 0 in the first. The signals
+    are along the last axis."""
     begins = np.diff(group, prepend=-1) != 0
-    peak = np.where(peak > _ROUNDING * peak.max(), peak, 0.0)
-    before = np.r_[np.inf, np.maximum.reduceat(peak, np.flatnonzero(begins))][np.cumsum(begins) - 1]
+    peak = np.where(peak >= _ROUNDING * peak.max(axis=-1, keepdims=True), peak, 0.0)
+    largest = np.maximum.reduceat(peak, np.flatnonzero(begins), axis=-1)
+    before = np.insert(largest, 0, np.inf, axis=-1)[..., np.cumsum(begins) - 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(peak > 0, peak / before, 0.0)

@@ -1,0 +1,159 @@
+"""What a verdict is about, and the further runs of it that judging needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from netctl._base import draws
+from netctl._base.arrays import Array
+from netctl._base.seeds import Seeds
+from netctl._controller.loop import Loop
+from netctl._controller.loops import Loops
+from netctl._engines.chunks import Conditions, chunks
+from netctl._engines.ensemble import Ensemble, engine_for
+from netctl._engines.runner import RunSettings, has_own_dynamics
+from netctl._judging.requirements import Required
+from netctl._network.effects import Csma, TraceJitter
+from netctl._plant.signals import Signals
+
+# Work is in units of about a second on one core; see `work_per_step`.
+MOST_WORK = 600.0  # for any one question
+SPARE_WORK = 60.0  # for going on after a first try
+
+_FURTHER_SEEDS = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`loops` has the plant as it really is. `scheduler` is a Dask cluster's address."""
+
+    loops: Loops
+    conditions: Conditions
+    settings: RunSettings
+    required: list[Required]
+    scheduler: str | None = None
+
+    @property
+    def loop(self) -> Loop:
+        return self.loops.first
+
+    @property
+    def steps(self) -> int:
+        return self.settings.steps
+
+    @cached_property
+    def seed(self) -> Seeds:
+        return Seeds.of(self.settings.seed)
+
+    @property
+    def watched(self) -> list[Required]:
+        return [one for one in self.required if one.signals]
+
+    @property
+    def has_own_dynamics(self) -> bool:
+        return has_own_dynamics(self.loop, self.settings)
+
+    def further_seeds(self, low: int, high: int) -> Seeds:
+        """They follow from the run's own, but leave it out: it may have been chosen for failing."""
+        first = draws.key(self.seed.first, draws.Purpose.FURTHER_RUNS) % _FURTHER_SEEDS
+        return Seeds.plain(_FURTHER_SEEDS + first + np.arange(low, high))
+
+    @cached_property
+    def network_is_random(self) -> bool:
+        topology = self.loop.topology
+        links, media = topology.link_settings.distinct, topology.network.media
+        return bool(
+            any(0 < one.loss < 1 or one.burst or one.link_model for one in links)
+            or any(one.jitter and not _plays_the_same(one.jitter) for one in links)
+            or any(one.background and one.background.load for one in (*links, *media))
+            or any(isinstance(one, Csma) for one in media)
+        )
+
+    @property
+    def has_noise(self) -> bool:
+        return self.conditions.excitation.is_random or bool(self.loop.noise_variance.any())
+
+    @property
+    def is_random(self) -> bool:
+        drawn = self.network_is_random or self.has_noise or self.loops.differ
+        return drawn or not self.repeats
+
+    @cached_property
+    def repeats(self) -> bool:
+        """False if the user's code has randomness or memory of its own, which no seed fixes."""
+        if not self.has_own_dynamics:
+            return True
+        runs = self.ensemble(self.steps, self.state_sketch, 2)
+        return np.array_equal(runs.run(self.seed), runs.run(self.seed))
+
+    @cached_property
+    def carried_on(self) -> Conditions:
+        """Past the run's end there is no noise, recordings are over, and set-points stay."""
+        given = self.conditions
+        return given._replace(
+            excitation=given.excitation.recorded_until(self.steps),
+            setpoints=given.setpoints.held_from(self.steps),
+            noise_until=self.steps,
+        )
+
+    @cached_property
+    def last_fault(self) -> int:
+        """The last step at which the network changes. A fault that comes and goes after the run
+        is no part of the question."""
+        faults = self.loop.topology.network.faults
+        ends = [one.start for one in faults if one.stop is None]
+        ends += [one.stop for one in faults if one.stop is not None and one.start < self.steps]
+        wait = self.loop.topology.network.reroute_after or 0
+        return math.ceil(max(ends) + wait) if ends else 0
+
+    @property
+    def last_change(self) -> int:
+        return max(self.steps, self.last_fault, self.carried_on.excitation.last_change)
+
+    @cached_property
+    def push(self) -> float:
+        """The largest disturbance or set-point, in natural units."""
+        largest = 0.0
+        for chunk in chunks(self.loop, self.conditions, self.steps, self.seed, False):
+            largest = float(chunk.scale[-1])
+        return largest or 1.0
+
+    @cached_property
+    def state_sketch(self) -> Signals:
+        """The states in natural units. Many are added up with random signs, in 64 sums."""
+        n, m = self.loop.plant.real.B.shape
+        rows, states = min(n, 64), np.arange(n)
+        signs = np.where(draws.keys(states) & np.uint64(1), 1.0, -1.0) if n > rows else 1.0
+        values = signs / self.loop.units.state[:n]
+        return as_signals(sparse.csr_array((values, (states % rows, states)), (rows, n)), m)
+
+    def ensemble(
+        self, steps: int, wanted: Signals, runs: float, conditions: Conditions | None = None
+    ) -> Ensemble:
+        """`runs` is how many there will be, which decides on the engine."""
+        settings = RunSettings(
+            record_nodes=(),
+            engine=engine_for(self.loop, self.settings, runs * steps),
+            plant_step=self.settings.plant_step,
+        ).model_copy(update={"steps": steps})  # its work is counted before it is run
+        return Ensemble(self.loops, conditions or self.carried_on, settings, wanted)
+
+
+def _plays_the_same(jitter: object) -> bool:
+    return isinstance(jitter, TraceJitter) and jitter.replays and jitter.start is not None
+
+
+def as_signals(C: Array | sparse.csr_array, actuators: int) -> Signals:
+    rows = C.shape[0]
+    D = sparse.csr_array((rows, actuators))
+    return Signals(sparse.csr_array(C), D, [""] * rows, np.arange(rows))
+
+
+def stacked(parts: list[Signals]) -> Signals:
+    C, D = (sparse.vstack([part[i] for part in parts], "csr") for i in (0, 1))
+    return Signals(C, D, [name for part in parts for name in part.names], np.arange(C.shape[0]))

@@ -1,0 +1,190 @@
+"""All the evidence on one set-up. Each part is gathered on first use, and only once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from netctl._base.arrays import Array
+from netctl._base.seeds import Seed, Seeds
+from netctl._engines.runner import Run
+from netctl._judging import chance
+from netctl._judging.assessment import Assessment
+from netctl._judging.breaches import Breach, breaches_of
+from netctl._judging.carry_on import CarriedOn, carry_on
+from netctl._judging.causes import Causes, causes_of
+from netctl._judging.chance import Chances, Effort
+from netctl._judging.experiment import Experiment, stacked
+from netctl._judging.long_runs import time_constant
+from netctl._judging.requirements import Limit
+from netctl._judging.stability import Stability, StabilityJudge
+from netctl._plant.euler import euler_error, fastest_swing, is_euler_step
+
+_SWING_WORTH_A_WORD = 1.0  # radians per step; the samples then miss over 12% of a peak
+
+
+class WorstRun(NamedTuple):
+    """With the signal that comes nearest to a limit, by step. It breaks its requirement by step
+    `broken_by`, if at all."""
+
+    seed: Seed
+    name: str
+    signal: Array
+    broken_by: int | None
+    causes: Causes | None
+
+
+class Judge:
+    """`assessment` is of the loop as the user gave it. All else is of the plant as it really is,
+    which for Euler's step is another. A `quick` one is for searches."""
+
+    def __init__(self, given: Experiment, quick: bool = False) -> None:
+        self.given, self._quick = given, quick
+        self.assessment = self._assessed(given)
+        self._chances: dict[Effort, Chances] = {}
+
+    def _assessed(self, experiment: Experiment) -> Assessment:
+        white = experiment.conditions.excitation.white
+        return Assessment(experiment.loop, experiment.settings, white=white, quick=self._quick)
+
+    @cached_property
+    def _is_euler(self) -> bool:
+        given = self.given
+        own_plant = given.loop.on_arrival or given.settings.plant_step is not None
+        return not own_plant and is_euler_step(given.loops.plant)
+
+    @cached_property
+    def _real(self) -> Experiment | None:
+        """None if the plant is too large to sample exactly."""
+        if not self._is_euler:
+            return self.given
+        if (error := euler_error(self.given.loops.plant)) is None:
+            return None
+        if not any(matrix.count_nonzero() for matrix in error):
+            return self.given
+        return replace(self.given, loops=self.given.loops.corrected(*error))
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._real or self.given
+
+    @property
+    def is_resampled(self) -> bool:
+        """Whether the run that is shown has Euler's step in place of the plant that is judged."""
+        return self.experiment is not self.given
+
+    @cached_property
+    def stabilities(self) -> StabilityJudge:
+        real = self._assessed(self.experiment) if self.is_resampled else self.assessment
+        return StabilityJudge(self.experiment, real)
+
+    def qualified(self, found: Stability) -> Stability:
+        """With what Euler's step has to do with it."""
+        if self._real is None and found.stable:
+            text = (
+                "Euler's step is stable, but the plant is too large to check that against exact "
+                "sampling. Judge a smaller part of it."
+            )
+            return found._replace(stable=None, text=text)
+        if not self.is_resampled or found.stable is None:
+            return found
+        if self.assessment.certifier.spectrum.stable is not (not found.stable):
+            return found
+        seems = "unstable" if found.stable else "stable"
+        warning = (
+            f"Euler's step makes the loop seem {seems}, but the verdict is on the continuous "
+            'plant. Set plant.method = "zoh" to see that in the run and the certificate too.'
+        )
+        return found._replace(warnings=(*found.warnings, warning))
+
+    @property
+    def stability(self) -> Stability:
+        return self.qualified(self.stabilities.of_every_seed)
+
+    def stability_of(self, run: Run, every_seed: bool) -> Stability:
+        """A run that ended far worse than any that was looked at is carried on itself."""
+        each = self.stabilities
+        found = each.of_every_seed if every_seed else each.of_this_loop
+        if found.stable and not each.is_proved and run.seed != self.given.settings.seed:
+            diverged = run.checks["bounded"].status == "fail"
+            if diverged or each.ends_far_out(run.last_x):
+                found = each.of_another_run(Seeds.of(run.seed))
+        return self.qualified(found)
+
+    @cached_property
+    def carried_on(self) -> CarriedOn:
+        """An unstable loop is not carried on, as it would never rest."""
+        experiment = self.experiment
+        if not experiment.watched or self.stabilities.of_this_loop.stable is False:
+            return CarriedOn(experiment.steps, {})
+        return carry_on(experiment, self.stabilities.recovery.runs)
+
+    def real_limits(self, seed: Seed) -> dict[str, list[Limit]]:
+        """What this seed's run would have measured on the plant as it really is."""
+        experiment, breaches = self.experiment, breaches_of(self.experiment)
+        if not breaches:
+            return {}
+        wanted = stacked([one.signals for one in breaches])
+        found = experiment.ensemble(experiment.steps, wanted, 1).run(Seeds.of(seed))
+        return {one.title: list(one.limits(found)) for one in breaches}
+
+    def chances(self, effort: Effort = chance.FULL) -> Chances | None:
+        """None if nothing is random, or no signal is limited."""
+        experiment = self.experiment
+        if not (experiment.watched and experiment.is_random):
+            return None
+        if effort not in self._chances:
+            unstable = self.stabilities.of_this_loop.stable is False  # then they decide nothing
+            self._chances[effort] = chance.chances(
+                experiment, self.carried_on.steps, chance.IN_PASSING if unstable else effort
+            )
+        return self._chances[effort]
+
+    def worst_run(self, title: str) -> WorstRun | None:
+        if not (found := self.chances()) or title not in found.of:
+            return None
+        breach: Breach = next(one for one in breaches_of(self.experiment) if one.title == title)
+        breach, seed = breach._replace(columns=slice(None)), found.of[title].worst_seed
+        ensemble = self.experiment.ensemble(found.steps, breach.signals, found.of[title].runs)
+        signals = ensemble.run(Seeds.of(seed))
+        which, broken = breach.tightest(signals), breach.profile(signals)[0] > 0
+        run = WorstRun(
+            seed, breach.signals.names[which], breach.own(signals)[0, :, which], None, None
+        )
+        if not broken.any():
+            return run
+        by = self.experiment.steps if broken[: breach.end + 1].any() else found.steps
+        return run._replace(broken_by=by, causes=causes_of(ensemble, breach, Seeds.of(seed)))
+
+    def warnings(self) -> Iterator[str]:
+        """Assumptions that could change the answer."""
+        experiment = self.experiment
+        given, steps, loop = experiment.conditions, experiment.steps, experiment.loop
+        for i, fault in enumerate(loop.topology.network.faults):
+            if fault.start >= steps and fault.stop is not None:
+                yield f"network.faults[{i}] begins after the run ends. Raise run.steps to try it."
+        if (last := max(given.excitation.last_recorded, given.setpoints.last_change)) > steps:
+            yield (
+                f"A recording or set-point goes on until step {last:,}, past the run's end. "
+                f"Set run.steps = {last} to judge all of it."
+            )
+        if not experiment.repeats:
+            yield (
+                "Your own code gives other results for the same seed, so these figures will not "
+                "repeat. Keep no state between runs, and draw from the rng that it is given."
+            )
+        if not experiment.watched:
+            return
+        slowest = time_constant(self.stabilities.proof.radius)
+        if given.excitation.white.any() and steps < slowest:
+            yield (
+                f"The run is shorter than the slowest mode, so the noise has not built up. "
+                f"Set run.steps = {round(3 * slowest)} for its full effect."
+            )
+        if (swing := fastest_swing(experiment.loops.plant)) > _SWING_WORTH_A_WORD:
+            yield (
+                f"Limits are checked at the samples, but the plant swings by {swing:.2g} radians "
+                "in a step, so a peak can hide between them. Shorten plant.sample_time to see it."
+            )

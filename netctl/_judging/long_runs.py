@@ -1,0 +1,109 @@
+"""Runs that go on past the end of the user's own, with no noise, for as long as it takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from netctl._base import limits
+from netctl._base.arrays import Array
+from netctl._base.errors import InputError
+from netctl._base.progress import progress
+from netctl._base.seeds import Seeds
+from netctl._engines.chunks import Conditions
+from netctl._engines.runner import has_own_parts
+from netctl._judging.experiment import MOST_WORK, SPARE_WORK, Experiment, stacked
+from netctl._judging.proof import Proof
+from netctl._network.effects import TraceJitter
+from netctl._plant.signals import Signals
+
+TIME_CONSTANTS = 4  # that the first try lasts
+_LONGER = 4  # each further try
+_SEEDS = 3  # on a random network, what all of them do is not luck
+_MOST_NUMBERS = 100_000_000
+
+
+class CannotGoOn(Exception):
+    """The user's own code raised an error past the run's end."""
+
+
+def time_constant(radius: float | None) -> float:
+    return -1 / math.log(radius) if radius and radius < 1 else 0.0
+
+
+class LongRuns:
+    """They keep the requirements' signals, and then the `others`."""
+
+    def __init__(self, experiment: Experiment, proof: Proof, others: list[Signals]) -> None:
+        self._experiment, self._proof = experiment, proof
+        parts = [one.signals for one in experiment.required if one.signals]
+        self.first_other = sum(len(part.names) for part in parts)
+        self._wanted = stacked([*parts, *others])
+        self._last: tuple[int, Array] | None = None
+
+    @cached_property
+    def seeds(self) -> list[Seeds]:
+        experiment = self._experiment
+        further = experiment.further_seeds(0, _SEEDS - 1 if experiment.network_is_random else 0)
+        if experiment.loops.differ:  # other seeds would be other loops
+            return [experiment.seed]
+        return [experiment.seed, *(further[i] for i in range(len(further)))]
+
+    @cached_property
+    def slowest(self) -> float:
+        """The steps that it takes to see all that the loop does."""
+        loop, experiment = self._experiment.loop, self._experiment
+        jitters = (one.jitter for one in loop.topology.link_settings.distinct)
+        traces = (
+            len(one.samples) for one in jitters if isinstance(one, TraceJitter) and one.replays
+        )
+        period = max(
+            experiment.conditions.excitation.longest_period,
+            loop.wiring.period if loop.wiring else 1,
+        )
+        settling = TIME_CONSTANTS * time_constant(self._proof.radius)
+        least = 4 * loop.memory + 40
+        return max(least, settling, 4 * period, *traces) + 2 * self._proof.overload.filling
+
+    def tails(self, after: int, kinds: int = 1) -> Iterator[int]:
+        """Ever more steps to go on for, while the work allows so many `kinds` of run. The first
+        is cut short of the `slowest` if it must be."""
+        tail, budget = math.ceil(self.slowest), SPARE_WORK
+        least = min(tail, 4 * self._experiment.loop.memory + 40)
+        while tail > least and not self._affordable(after + tail, kinds, 2 * SPARE_WORK):
+            tail = max(tail // 2, least)
+        if self._affordable(after + tail, kinds, MOST_WORK):
+            yield tail
+            while self._affordable(after + (tail := _LONGER * tail), kinds, budget):
+                yield tail
+
+    def _affordable(self, steps: int, kinds: int, budget: float) -> bool:
+        runs = kinds * len(self.seeds)
+        if steps > limits.STEPS or runs * steps * len(self._wanted.names) > _MOST_NUMBERS:
+            return False
+        return runs * self._experiment.ensemble(steps, self._wanted, runs).work <= budget
+
+    def as_given(self, steps: int) -> Array:
+        """By seed, step and signal."""
+        if self._last is None or self._last[0] != steps:
+            self._last = steps, self.run(steps, self._experiment.carried_on, self.seeds)
+        return self._last[1]
+
+    def run(self, steps: int, conditions: Conditions, seeds: list[Seeds]) -> Array:
+        experiment, found = self._experiment, []
+        ensemble = experiment.ensemble(steps, self._wanted, 3 * len(seeds), conditions)
+        with progress("Carrying the run on", len(seeds)) as advance:
+            for seed in seeds:
+                try:
+                    found.append(ensemble.run(seed))
+                except InputError as error:
+                    raise CannotGoOn(str(error)) from error
+                except Exception as error:
+                    if not has_own_parts(experiment.loop, experiment.settings):
+                        raise
+                    raise CannotGoOn(f"your own code raised {error!r}") from error
+                advance(1)
+        return np.concatenate(found)

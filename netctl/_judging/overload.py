@@ -1,0 +1,125 @@
+"""The load that the traffic puts on each queue, on average."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from netctl._base.arrays import Array, owners
+from netctl._certificates.chances.paths import Paths
+from netctl._controller.loop import Loop
+from netctl._network.effects import Background, Can, Csma, Tdma
+from netctl._network.timing import TIE
+
+_THIN_THE_TRAFFIC = {"threshold", "behaviour", "link_model"}
+# Above these loads, only runs can tell whether a queue keeps up.
+_SAFE_WITH_COLLISIONS, _SAFE_WITH_SHARED_RETRIES = 0.05, 0.5
+
+
+class Overload(NamedTuple):
+    """`links` are behind a queue that fills for ever, as `text` says. A queue with a limit is
+    full after `filling` steps. If it `needs_runs`, the loads alone do not show that all is well."""
+
+    links: list[int]
+    text: str = ""
+    filling: float = 0.0
+    needs_runs: bool = False
+
+
+class _Queue(NamedTuple):
+    """A `load` of 1 is all that it can send. Above `safe`, that figure may be too low."""
+
+    name: str
+    links: Array
+    load: float
+    limit: int | None
+    has_background: bool
+    safe: float = 1.0
+
+
+def overload_of(loop: Loop) -> Overload:
+    topology, effects = loop.topology, set(loop.topology.effects())
+    if not {"bandwidth", "media"} & effects:
+        return Overload([])
+    queues = list(_queues(loop, _packets_per_step(loop)))
+    # Random traffic needs some room to spare.
+    full = [one for one in queues if one.load > (1 - TIE if one.has_background else 1 + TIE)]
+    endless = [one for one in full if one.limit is None]
+    filling = max(
+        (
+            one.limit * topology.transmission[one.links].max() / max(one.load - 1, 0.01)
+            for one in full
+            if one.limit is not None
+        ),
+        default=0.0,
+    )
+    has_lasting_fault = any(one.stop is None for one in topology.network.faults)
+    thinned = bool(effects & _THIN_THE_TRAFFIC) or has_lasting_fault or len(endless) < len(full)
+    sure = [one for one in endless if not thinned and one.safe > _SAFE_WITH_COLLISIONS]
+    if not sure:
+        # Rerouting moves the traffic to links that were not counted.
+        rerouted = has_lasting_fault and "reroute_after" in effects
+        in_doubt = any(one.limit is None and one.load > one.safe for one in queues)
+        return Overload([], "", filling, bool(endless) or in_doubt or rerouted)
+    worst = max(sure, key=lambda one: one.load)
+    text = (
+        f"The queue of {worst.name} fills for ever: its traffic is {100 * worst.load:.4g}% of "
+        "what can be sent."
+    )
+    return Overload(np.concatenate([one.links for one in sure]).tolist(), text, filling)
+
+
+def _packets_per_step(loop: Loop) -> Array:
+    """That are offered to each hop's link, retries included."""
+    routes, wiring, paths = loop.routes, loop.wiring, Paths(loop, "independently")
+    source, loss = owners(routes.start), paths.loss[0]
+    sent = np.ones(len(loop.homes))
+    if wiring:
+        steps = range(min(wiring.period, 10_000))
+        sent = np.array([np.mean([wiring.sends(i, k) for k in steps]) for i in range(len(sent))])
+    passes = 1 - loss**paths.tries
+    tries = np.divide(passes, 1 - loss, where=loss < 1, out=paths.tries.astype(float))
+    passes, tries = np.append(passes, 1.0)[routes.link], np.append(tries, 0.0)[routes.link]
+    parent, reaches = routes.parent + routes.start[source], passes
+    while not np.array_equal(further := passes * reaches[parent], reaches):
+        reaches = further
+    return sent[source] * reaches[parent] * tries
+
+
+def _share(traffic: Background | None) -> float:
+    return traffic.load if traffic else 0.0
+
+
+def _queues(loop: Loop, packets: Array) -> Iterator[_Queue]:
+    topology, routes = loop.topology, loop.routes
+    used = routes.link >= 0
+    busy = np.bincount(routes.link[used], packets[used], len(topology.head)) * topology.transmission
+    for link in np.flatnonzero((busy > 0) & (topology.medium < 0)).tolist():
+        settings = topology.link_settings[link]
+        others = _share(settings.background)
+        name = f"the link {topology.link_name(link)}"
+        yield _Queue(name, np.array([link]), busy[link] + others, settings.queue, others > 0)
+    parent = routes.parent + routes.start[owners(routes.start)]
+    for which, medium in enumerate(topology.network.media):
+        members, others = topology.members[which], _share(medium.background)
+        on_medium = used & (topology.medium[routes.link] == which)
+        frames = np.zeros(len(parent))  # one reaches all of a sender's next hops
+        np.maximum.at(frames, parent[on_medium], packets[on_medium])
+        duration = topology.transmission[topology.medium == which].max()
+        own = duration * np.bincount(routes.node, frames, len(topology.nodes))[members]
+        loads, safe = np.cumsum(own + others / len(members)), 1.0
+        if isinstance(medium, Tdma):
+            usable = math.floor((medium.slot + TIE) / duration) * duration / medium.slot
+            loads = len(members) * own / usable + others
+        if topology.link_settings.uses("retries") or (others and not isinstance(medium, Can)):
+            safe = _SAFE_WITH_SHARED_RETRIES
+        if isinstance(medium, Csma):  # backing off takes time too
+            waiting = 1 + medium.slot * medium.window / 2 / duration
+            loads, safe = np.full(len(members), loads[-1] * waiting), _SAFE_WITH_COLLISIONS
+        for node, load in zip(members[own > 0].tolist(), loads[own > 0].tolist(), strict=True):
+            links = np.flatnonzero((topology.medium == which) & (topology.tail == node))
+            name = f"node {topology.nodes[node]} on media[{which}]"
+            yield _Queue(name, links, load, medium.queue, others > 0, safe)

@@ -1,0 +1,166 @@
+"""What can be proved of a loop's stability, with no run.
+
+The certificates cover the loop's linear part, as it is once all faults that end have ended. This
+says what that part does, and which effects it leaves out.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from netctl._base.arrays import Array
+from netctl._base.native import one_blas_thread
+from netctl._certificates import neutral
+from netctl._certificates.certificate import LIMITS
+from netctl._certificates.certifier import Certifier
+from netctl._certificates.certifiers import certifier_of
+from netctl._certificates.chances.paths import NotExact
+from netctl._certificates.exact import Exact, obstacles
+from netctl._certificates.neutral import Neutral
+from netctl._controller.loop import Loop
+from netctl._judging.lasting import Lasting, what_lasts
+from netctl._judging.overload import Overload, overload_of
+
+FAULTS = {"outages", "crashes", "stuck actuators", "reroute_after"}
+OWN_DYNAMICS = {"plant_step", "behaviour", "Python blocks"}
+# Limits do not act near rest, and far from it these errors are too small to matter.
+_CANNOT_HELP = LIMITS | {"quantization", "threshold"}
+_CANNOT_HURT = {"quantization"}  # it adds a bounded error, and a stable loop bounds its effect
+_RANDOM = {"loss", "jitter", "burst"}
+_SMALL_ORDER = 300
+
+
+class LinearPart(NamedTuple):
+    """It is `stable`, but for any `neutral` modes; or None if that is not known. If it is not,
+    `why` says how it fails. `left_out` is what even that answer does not cover."""
+
+    stable: bool | None
+    why: str = ""
+    neutral: Neutral | None = None
+    left_out: tuple[str, ...] = ()
+
+
+def cause_in(loop: Loop) -> str:
+    """Such as "1% loss", where that is all that sets the loop apart from its design."""
+    losses = set(loop.topology.link_settings.values("loss").tolist())
+    if loop.topology.effects() == ["loss"] and len(losses) == 1 and loop.is_as_designed():
+        return f"{100 * losses.pop():.6g}% loss"
+    return "this network"
+
+
+class Proof:
+    """`white` is the variance of the disturbances that never stop. A `quick` proof is good to
+    five digits, which is enough for a search."""
+
+    def __init__(
+        self, loop: Loop, certifier: Certifier, exact: Exact, white: Array | None, quick: bool
+    ) -> None:
+        self._loop, self._white, self._quick = loop, white, quick
+        self._given = certifier, exact
+
+    @cached_property
+    def overload(self) -> Overload:
+        return overload_of(self._loop)
+
+    @cached_property
+    def lasting(self) -> Lasting:
+        return what_lasts(self._loop, self.overload)
+
+    @cached_property
+    def _in_the_end(self) -> tuple[Certifier, Exact]:
+        if (left := self.lasting.left) is None:
+            return self._given
+        certifier = certifier_of(left)
+        return certifier, Exact(left, certifier)
+
+    @cached_property
+    def left_out(self) -> list[str]:
+        effects = [one for one in obstacles(self._loop, self._given[0]) if one not in FAULTS]
+        return [*effects, *self.linear.left_out]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the loop is stable just if its linear part is."""
+        return self.linear.stable is not None and set(self.left_out) <= _CANNOT_HURT
+
+    @cached_property
+    def refutation(self) -> str | None:
+        """Why the loop is unstable, if that is proved."""
+        if self.linear.stable is not False:
+            return None
+        may_help = set(self.left_out) - _CANNOT_HELP
+        if self.lasting.left and self._given[0].spectrum.stable is not False:
+            # Other messages' timing is no cure for those that never come.
+            may_help &= OWN_DYNAMICS
+        if may_help:
+            return None
+        if self.lasting.left:
+            return f"{self.lasting.causes} In what is left, {self.linear.why}."
+        why = self.linear.why[0].upper() + self.linear.why[1:]
+        if self.left_out:
+            return f"{why}, and {' and '.join(self.left_out)} cannot cure that."
+        return f"{why}."
+
+    @property
+    def doubt(self) -> str | None:
+        """That it is proved unstable, but without an effect that might help."""
+        if self.linear.stable is not False or self.refutation:
+            return None
+        without = " and ".join(one for one in self.left_out if one not in _CANNOT_HELP)
+        return f"{self.lasting.causes} Without {without}, {self.linear.why}.".strip()
+
+    @cached_property
+    def radius(self) -> float | None:
+        """Of the slowest mode that decays, if that is known."""
+        if self.linear.neutral:
+            return self.linear.neutral.rest
+        certifier, exact = self._in_the_end
+        radii = [certifier.spectrum.radius]
+        if self.linear.stable and _RANDOM.intersection(self._loop.topology.effects()):
+            with suppress(NotExact):
+                flow, values = exact.mean_loop()
+                radii.append(flow.spectrum(values).radius if flow.order <= _SMALL_ORDER else None)
+        return max((one for one in radii if one is not None and one < 1), default=None)
+
+    @cached_property
+    def linear(self) -> LinearPart:
+        loop, (certifier, exact) = self.lasting.left or self._loop, self._in_the_end
+        if loop.wiring and not loop.wiring.is_linear:
+            return LinearPart(None)
+        radius, stable = certifier.spectrum
+        on_the_edge = not stable and radius is not None and abs(radius - 1) < neutral.NEAR
+        grows = "the loop has a mode that grows, so a longer run would diverge"
+        try:
+            with one_blas_thread():
+                if not on_the_edge and exact.has_decided_mean_loop():
+                    found = exact.stable_alone() if self._quick else exact.stable
+                    part = LinearPart(found)
+                else:
+                    part = self._on_the_edge(loop, exact)
+        except NotExact:
+            random = tuple(sorted(_RANDOM.intersection(loop.topology.effects())))
+            return LinearPart(None if on_the_edge else stable, grows, None, random)
+        if not _RANDOM.intersection(loop.topology.effects()):
+            return part._replace(why=grows)
+        if stable is False:
+            return part._replace(why=f"even with nothing lost, {grows}")
+        cause = cause_in(self._loop)
+        return part._replace(
+            why=f"with {cause} the variance is infinite, however calm one run may look"
+        )
+
+    def _on_the_edge(self, loop: Loop, exact: Exact) -> LinearPart:
+        flow, values = exact.mean_loop()
+        if flow.order > neutral.MOST_ORDER or flow.order**2 * flow.period > 1e9:
+            return LinearPart(None)
+        white = np.zeros(loop.plant.real.n_states) if self._white is None else self._white
+        modes = neutral.neutral_modes(loop, flow, values, white)
+        if modes is None:
+            return LinearPart(exact.stable if exact.has_decided_mean_loop() else None)
+        if modes.rest > 1 or exact.variance_grows():
+            return LinearPart(False)
+        return LinearPart(True, neutral=modes)
