@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint benchmark setup
+.PHONY: demo test test-all lint benchmark setup
 
 demo: .venv/installed
 	$(BIN)/netctl run paper-chain
 
 test: setup
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -q -n auto -m slow
 
 lint: setup
 	$(BIN)/ruff check .

@@ -163,8 +163,11 @@ class Study(_Outcome[outcomes.StudyOutcome]):
 class Margins(_Savable[outcomes.MarginsOutcome]):
     """The ranges or thresholds of one setting, and the links ranked by the harm of losing them."""
 
-    def plot(self, ax: Axes | None = None, *, what: Literal["margins", "cost"] = "margins") -> Axes:
-        """Draw the ranges, or a random setting's failure rates; or the cost against the setting."""
+    def plot(
+        self, ax: Axes | None = None, *, what: Literal["margins", "cost", "chance"] = "margins"
+    ) -> Axes:
+        """Draw the ranges, or a random setting's failure rates; or, against the setting, the cost
+        or each requirement's chance of breaking."""
         from netctl._views.plots import pictures  # matplotlib
 
         return pictures.plot_margins(self.__wrapped__.summary, what, ax)

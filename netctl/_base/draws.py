@@ -81,18 +81,20 @@ def normals(stream: Array, steps: Array, items: Array) -> Array:
     return ndtri(uniforms(keys(stream, steps)[..., None], keys(items)))
 
 
-def seed_that_draws(draw: float, second: int, *parts: int) -> int:
-    """The seed for which `uniform(key(seed, *parts), second)` is this draw, to 2⁻⁵².
+def seeds_that_draw(wanted: Array, second: Array, *parts: Any) -> Array:
+    """Those for which `uniforms(keys(seeds, *parts), second)` is what is wanted, to 2⁻⁵².
 
     Every mix can be undone, so even a draw of one in a billion needs no search.
     """
-    state = _unmix(int(draw * 2**64)) ^ second
+    bits = np.minimum(wanted * 2.0**52, 2.0**52 - 1).astype(np.uint64) << np.uint64(12)
+    state = _unmix(bits) ^ second
     for part in reversed(parts):
-        state = _unmix(state) ^ (int(part) & _MASK)
+        state = _unmix(state) ^ np.asarray(part).astype(np.uint64)
     return _unmix(state)
 
 
-def _unmix(z: int) -> int:
-    z = (z ^ z >> 31 ^ z >> 62) * pow(_SECOND, -1, 2**64) & _MASK
-    z = (z ^ z >> 27 ^ z >> 54) * pow(_FIRST, -1, 2**64) & _MASK
-    return ((z ^ z >> 30 ^ z >> 60) - _GOLDEN) & _MASK
+def _unmix(z: Array) -> Array:
+    for shift, factor in (31, _SECOND), (27, _FIRST), (30, 1):
+        z = z ^ z >> np.uint64(shift) ^ z >> np.uint64(2 * shift)
+        z = z * np.uint64(pow(factor, -1, 2**64))
+    return z - np.uint64(_GOLDEN)

@@ -60,7 +60,7 @@ class Seeds:
 
     def at(self, steps: Array) -> Array:
         """Runs by steps; or by one column that serves for all."""
-        return self.table[:, steps.clip(0, self.table.shape[1] - 1)] if self.change else self.table
+        return self.table.take(steps, axis=1, mode="clip") if self.change else self.table
 
     def of_step(self, step: int) -> int:
         """Of the first run."""

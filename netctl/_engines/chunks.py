@@ -117,7 +117,7 @@ def inputs(
     both[..., : plant.real.n_states] = w
     if offset.size:
         both[..., plant.real.n_states :] = offset[:, :-1, plant.integrated]
-    return both, np.ascontiguousarray(offset[:, 1:])
+    return both, offset[:, 1:].copy()
 
 
 def _offsets(loop: Loop, conditions: Conditions, seeds: Seeds, steps: Array) -> Array:

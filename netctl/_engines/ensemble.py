@@ -29,7 +29,8 @@ def work_per_step(loop: Loop, engine: str) -> float:
     hops, sources = len(loop.routes.node), len(loop.homes)
     if engine == "compiled":
         coefficients = loop.R.values.size + loop.M.values.size
-        return 1e-9 * (100 + 25 * hops + 10 * loop.plant.n_states + 0.3 * coefficients)
+        per_hop = 70 if loop.topology.link_settings.uses("jitter") else 30
+        return 1e-9 * (100 + per_hop * hops + 10 * loop.plant.n_states + 0.3 * coefficients)
     queued = {"bandwidth", "media"}.intersection(loop.topology.effects())
     return 1e-6 * (20 + 35 * sources + (10 if queued else 3) * hops)
 

@@ -129,5 +129,7 @@ def _rows(packets: list[Packet], missed: dict[Packet, list[dict[str, Any]]]) -> 
 
 def _what_happened(row: dict[str, Any]) -> str:
     if row["lost"]:
-        return f"lost: {row['lost'].rpartition(': ')[2]}"
-    return f"late: {max(('queue', 'jitter', 'retries', 'propagation'), key=row.__getitem__)}"
+        return row["lost"].rpartition(": ")[2]
+    return (
+        f"late, mostly by {max(('queue', 'jitter', 'retries', 'propagation'), key=row.__getitem__)}"
+    )

@@ -26,6 +26,7 @@ from netctl._judging.spreading import Spreader
 # Each bound may be wrong in 5% of all cases, however often the runs are looked at. The first look
 # takes nearly all of that for the upper bound, so that 59 clean runs still show 5%.
 _DOUBT, _FIRST_DOUBT = 0.05, 0.0485
+_LEAST_RUNS = 59
 _MORE = 3  # times the runs, from one look to the next
 _ENOUGH_FOR_A_VALUE = 30  # broken runs
 _FEW_RUNS, _CHEAP_WORK = 5_000, 10.0  # for which plain runs are always the better way
@@ -139,7 +140,7 @@ class _Sample:
         if 0 < broken < min(effort.broken, 100) and self.work(_MORE * self.runs) <= _TRIFLING_WORK:
             return True
         # Whoever states a chance wants its value too, unless no run comes near the limit.
-        near = scores.max() > np.median(scores) / 2
+        near = scores.max() > 2 / 3 * np.median(scores)
         enough = max(broken, self.runs * found.limit) >= _ENOUGH_FOR_A_VALUE
         return (given.chance is not None or effort.every_value) and near and not enough
 
@@ -181,7 +182,7 @@ def _needs_splitting(sample: _Sample, breach: Breach, effort: Effort) -> bool:
     )
 
 
-def _doubts() -> Iterator[tuple[float, float]]:
+def doubt_at_each_look() -> Iterator[tuple[float, float]]:
     """For the lower and the upper bound at each look. Each adds up to 5%."""
     yield _DOUBT / 2, _FIRST_DOUBT
     for look in count(2):
@@ -192,15 +193,16 @@ def _by_plain_runs(sample: _Sample, rare: list[int], effort: Effort) -> list[Cha
     every = range(len(sample.breaches))
     given = {i: sample.breaches[i].required.given for i in every if i not in rare}
     runs = max((clean_runs(one.allowed_chance) for one in given.values()), default=0)
+    runs = max(runs, _LEAST_RUNS)
     if rare:  # these are for the band, and in case it is not rare after all
-        runs = max(runs, min(max(sample.most_runs(1.0), 59), 10_000))
+        runs = max(runs, min(sample.most_runs(1.0), 10_000))
     stated = any(one.chance for one in given.values())
     most = sample.most_runs(effort.work if stated else min(effort.work, SPARE_WORK))
     if runs > sample.most_runs(
         MOST_WORK if effort.broken else effort.work
     ):  # it cannot be met, but it may yet fail
         runs = most = max(sample.most_runs(min(effort.work, SPARE_WORK)), 1)
-    for doubts in _doubts():
+    for doubts in doubt_at_each_look():
         sample.grow_to(runs)
         found = [sample.chance(i, *doubts) for i in every]
         if most < 1.5 * runs or not any(sample.wants_more(i, found[i], effort) for i in given):

@@ -37,6 +37,7 @@ class Experiment:
     settings: RunSettings
     required: list[Required]
     scheduler: str | None = None
+    spare_work: float = SPARE_WORK  # for carrying runs on
 
     @property
     def loop(self) -> Loop:

@@ -31,17 +31,17 @@ _NEGLIGIBLE = 0.01  # of the limit
 
 
 class _Draws(NamedTuple):
-    """At each of these `steps` and hops, the draw may lie between `low` and `high`, by hop."""
+    """At each of these `steps` and hops, the draw may lie between `low` and `high`."""
 
     purpose: Purpose
     steps: range
     hops: Array
-    low: Array
-    high: Array
+    low: float
+    high: float
 
     @property
     def per_run(self) -> float:
-        return len(self.steps) * float((self.high - self.low).sum())
+        return len(self.steps) * len(self.hops) * (self.high - self.low)
 
 
 def _rare_draws(ensemble: Ensemble) -> Iterator[_Draws]:
@@ -59,27 +59,22 @@ def _rare_draws(ensemble: Ensemble) -> Iterator[_Draws]:
             kinds.append((Purpose.BURST_LOSS, steps, hops, 0.0, burst.loss_good))
         if link.jitter and not link.jitter.replays:
             kinds += [(Purpose.JITTER, steps, hops, a, b) for a, b in link.jitter.rare_draws()]
-        for purpose, when, where, low, high in kinds:
-            yield _Draws(purpose, when, where, np.full(len(where), low), np.full(len(where), high))
+        yield from (_Draws(*kind) for kind in kinds)
 
 
 def _forced(ensemble: Ensemble, rare: _Draws, count: int, rng: np.random.Generator) -> Seeds:
     loop = ensemble.loops.first
     topology, identities = loop.topology, hop_identities(loop.routes)
     table = np.repeat(new_seeds(rng, count)[:, None], ensemble.steps + 1, axis=1)
-    chosen = rng.integers(len(rare.hops), size=count)
-    values = rng.uniform(rare.low[chosen], rare.high[chosen]).clip(max=1 - 2**-53)
+    hops = rng.choice(rare.hops, count)
     steps = rng.integers(rare.steps.start, rare.steps.stop, size=count)
-    for run, (hop, step, value) in enumerate(
-        zip(rare.hops[chosen], steps.tolist(), values, strict=True)
-    ):
-        key: tuple[int, ...]
-        if rare.purpose == Purpose.BURST_STATE:
-            link = loop.routes.link[hop]
-            key = draws.key(step), rare.purpose, topology.tail[link], topology.head[link]
-        else:  # of the first attempt of the packet that leaves at this step
-            key = int(identities[hop]), rare.purpose, step - 1, 0
-        table[run, step] = draws.seed_that_draws(value, *key)
+    wanted, links = rng.uniform(rare.low, rare.high, count), loop.routes.link[hops]
+    if rare.purpose == Purpose.BURST_STATE:
+        ends = topology.tail[links], topology.head[links]
+        forced = draws.seeds_that_draw(wanted, draws.keys(steps), rare.purpose, *ends)
+    else:  # of the first attempt of the packet that leaves at this step
+        forced = draws.seeds_that_draw(wanted, identities[hops], rare.purpose, steps - 1, 0)
+    table[np.arange(count), steps] = forced
     return Seeds(table)
 
 

@@ -15,7 +15,7 @@ from netctl._base.progress import progress
 from netctl._base.seeds import Seeds
 from netctl._engines.chunks import Conditions
 from netctl._engines.runner import has_own_parts
-from netctl._judging.experiment import MOST_WORK, SPARE_WORK, Experiment, stacked
+from netctl._judging.experiment import MOST_WORK, Experiment, stacked
 from netctl._judging.proof import Proof
 from netctl._network.effects import TraceJitter
 from netctl._plant.signals import Signals
@@ -31,7 +31,7 @@ class CannotGoOn(Exception):
 
 
 def time_constant(radius: float | None) -> float:
-    return -1 / math.log(radius) if radius and radius < 1 else 0.0
+    return -1 / math.log(radius) if radius and radius < 1 - 1e-9 else 0.0
 
 
 class LongRuns:
@@ -71,9 +71,9 @@ class LongRuns:
     def tails(self, after: int, kinds: int = 1) -> Iterator[int]:
         """Ever more steps to go on for, while the work allows so many `kinds` of run. The first
         is cut short of the `slowest` if it must be."""
-        tail, budget = math.ceil(self.slowest), SPARE_WORK
+        tail, budget = math.ceil(self.slowest), self._experiment.spare_work
         least = min(tail, 4 * self._experiment.loop.memory + 40)
-        while tail > least and not self._affordable(after + tail, kinds, 2 * SPARE_WORK):
+        while tail > least and not self._affordable(after + tail, kinds, 2 * budget):
             tail = max(tail // 2, least)
         if self._affordable(after + tail, kinds, MOST_WORK):
             yield tail

@@ -78,8 +78,9 @@ class Recovery:
         self._x = slice(self.runs.first_other, first)
         self._drift = slice(first, first + len(drifting.names))
         self._u = slice(self._drift.stop, None)
-        # A linear loop answers every disturbance alike, so the kick alone will do.
-        self._is_linear = not (NONLINEAR.intersection(proof.left_out) or len(drifting.names))
+        self.is_nonlinear = bool(NONLINEAR.intersection(proof.left_out))
+        # A linear loop answers every disturbance alike.
+        self._kick_will_do = not (self.is_nonlinear or len(drifting.names))
 
     @cached_property
     def open_loop_radius(self) -> float | None:
@@ -88,10 +89,10 @@ class Recovery:
     def finding(self, seeds: list[Seeds] | None = None) -> Finding:
         """For these seeds, or else the run's own and a few more."""
         experiment, first = self._experiment, 0
-        after = experiment.last_fault if self._is_linear else experiment.last_change
+        after = experiment.last_fault if self._kick_will_do else experiment.last_change
         found = Finding(None, f"It is too much work to run the loop on past step {after:,}.")
         try:
-            for tail in self.runs.tails(after, 1 if self._is_linear else 3):
+            for tail in self.runs.tails(after, 1 if self._kick_will_do else 3):
                 first, runs = first or tail, self._runs(after, tail, seeds)
                 if not all(np.isfinite(one).all() for one in runs):
                     step = min(int(np.isfinite(one).all(axis=(0, 2)).sum()) for one in runs)
@@ -108,12 +109,12 @@ class Recovery:
         experiment, steps, chosen = self._experiment, after + tail, seeds or self.runs.seeds
         given = experiment.carried_on
         calm = undisturbed(experiment)
-        if not self._is_linear:
+        if not self._kick_will_do:
             lasting = given.excitation.lasting()
             calm = given._replace(excitation=lasting, initial_state=None, noise_until=0)
         kicked = calm._replace(excitation=calm.excitation.kicked(after, kick(experiment)))
         runs = [self.runs.run(steps, kicked, chosen)]
-        if not self._is_linear:
+        if not self._kick_will_do:
             runs.insert(
                 0, self.runs.run(steps, given, seeds) if seeds else self.runs.as_given(steps)
             )
@@ -138,14 +139,22 @@ class Recovery:
             if outlasted:
                 return self._at_rest(calm, tail), True
             return Finding(None, f"Runs of {steps:,} steps do not outlast its slowest mode."), True
+        stays = not growing and not any(_shrinks(sizes) for sizes in remaining)
+        if self._proof.doubt and (growing or stays) and tail > 2 * self.runs.slowest:
+            return Finding(False, f"{self._proof.doubt} Runs do not come to rest either."), True
         if growing:
-            slow = TIME_CONSTANTS * time_constant(self.open_loop_radius)
-            if outlasted and tail >= slow * (not self._is_linear):
+            # With its inputs at their limits, the plant may yet level off by itself.
+            slow = time_constant(self.open_loop_radius) if self.is_nonlinear else 0.0
+            if outlasted and tail >= TIME_CONSTANTS * slow:
                 text = f"The run keeps growing, and has not settled after {steps:,} steps."
                 fast = any(sizes[-1].max() > 1e3 * sizes[1].max() for sizes in remaining)
                 return Finding(False, text), has_waited or fast
-        elif not any(_shrinks(sizes) for sizes in remaining):
-            return self._what_remains(disturbed, calm, tail), has_waited
+        elif stays:
+            is_still = all(
+                np.ptp(one[:, -tail // 2 :], axis=1)[:, self._x].max() <= 1e-6 * np.abs(one).max()
+                for one in runs
+            )
+            return self._what_remains(disturbed, calm, tail), has_waited or is_still
         return Finding(None, f"It has not come to rest after {steps:,} steps. {longer}"), False
 
     @cached_property

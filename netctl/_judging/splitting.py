@@ -23,7 +23,7 @@ from netctl._base.seeds import Seeds
 from netctl._engines.ensemble import Ensemble
 from netctl._judging.breaches import Breach
 from netctl._judging.spreading import Spreader
-from netctl._judging.variations import Variations, new_seeds
+from netctl._judging.variations import Choices, Variations, Varied, new_seeds
 
 LEAST_RUNS = 8_000
 _SHARE = 0.25  # that should pass each level
@@ -70,7 +70,7 @@ class _Stage(NamedTuple):
 
     level: float
     goal: float
-    weights: Array
+    weights: Choices
     length: int
     variance: float  # that one chain's share has, relative to its mean squared
 
@@ -89,7 +89,7 @@ class Splitting:
         self, ensemble: Ensemble, breach: Breach, spread: Spreader, rng: np.random.Generator
     ) -> None:
         self._ensemble, self._spread, self._rng = ensemble, spread, rng
-        self._steps, self._variations = ensemble.steps + 1, Variations(ensemble.steps + 1, rng)
+        self._steps, self._variations = ensemble.steps + 1, Variations(ensemble, rng)
         some = Seeds.plain(new_seeds(rng, 15))
         typical = np.median(np.concatenate(list(spread.map(ensemble, some, _whole))), axis=0)
         self._read = partial(_profile, breach, typical)
@@ -133,21 +133,21 @@ class Splitting:
     def _fresh(self, count: int) -> _Runs:
         return self._scored(np.repeat(new_seeds(self._rng, count)[:, None], self._steps, axis=1))
 
-    def _varied(self, runs: _Runs, level: float, weights: Array) -> tuple[_Runs, Array]:
-        """One Metropolis–Hastings step for each. Also gives the kind of variation that it tried."""
+    def _varied(self, runs: _Runs, level: float, weights: Choices) -> tuple[_Runs, Varied]:
+        """One Metropolis–Hastings step for each. Also gives the variations that it tried."""
         before = runs.turning_point(level)
-        seeds, kind, first = self._variations.of(runs.seeds, before, weights)
-        tried = self._scored(seeds)
-        odds = self._variations.odds_back(kind, first, tried.turning_point(level), weights)
+        varied = self._variations.of(runs.seeds, before, weights)
+        tried = self._scored(varied.seeds)
+        odds = self._variations.odds_back(varied, tried.turning_point(level), weights)
         kept = ((tried.score > level) & (self._rng.random(len(odds)) < odds))[:, None]
-        return _Runs(*(np.where(kept, *both) for both in zip(tried, runs, strict=True))), kind
+        return _Runs(*(np.where(kept, *both) for both in zip(tried, runs, strict=True))), varied
 
     def _pilot(self, limit: float, size: int, most_runs: int, advance: Advance) -> list[_Stage]:
         level, chance, stages = -math.inf, 1.0, list[_Stage]()
         above, credit = None, self._variations.no_credit()
         while level < 0 and chance > limit / _FAR_BELOW and len(stages) < _MOST_LEVELS:
             weights = self._variations.weights(credit)
-            chains, kinds = self._explore(above, level, weights, size)
+            chains, tried = self._explore(above, level, weights, size)
             scores = np.array([runs.score for runs in chains])
             goal = _next_level(scores[above is not None :].ravel())
             passed = scores > goal
@@ -159,7 +159,7 @@ class Splitting:
                 variance = (1 - share) / share / length
             else:
                 crossed = passed[1:] != passed[:-1]
-                credit = credit / 2 + np.bincount(np.array(kinds)[crossed], minlength=len(credit))
+                credit = self._variations.credited(credit, tried, crossed)
                 # How many variations it takes for a chain to forget where it was.
                 memory = max(4 * share * (1 - share) / max(crossed.mean(), 1e-3) - 1, 1.0)
                 length = int(np.clip(2 * memory, 10, 200))
@@ -173,25 +173,25 @@ class Splitting:
         return stages
 
     def _explore(
-        self, above: _Runs | None, level: float, weights: Array, size: int
-    ) -> tuple[list[_Runs], list[Array]]:
+        self, above: _Runs | None, level: float, weights: Choices, size: int
+    ) -> tuple[list[_Runs], list[Varied]]:
         """Chains go on for longer while hardly any run gets past the others."""
-        count, chains, kinds = size // 10, [], []
+        count, chains, tried = size // 10, [], []
         if above is not None:
             chains.append(above.only(self._rng.integers(len(above.seeds), size=count)))
         for turn in range(1, 101):
             if above is None:
                 chains.append(self._fresh(count))
             else:
-                runs, kind = self._varied(chains[-1], level, weights)
+                runs, varied = self._varied(chains[-1], level, weights)
                 chains.append(runs)
-                kinds.append(kind)
+                tried.append(varied._replace(seeds=varied.seeds[:0]))
             if turn % 10 == 0:
                 scores = np.array([runs.score for runs in chains])
                 passed = scores > _next_level(scores[above is not None :].ravel())
                 if (passed[1:] & ~passed[:-1]).sum() >= 15 or passed.mean() > 0.9:
                     break
-        return chains, kinds
+        return chains, tried
 
     def _repeated(self, stages: list[_Stage], chains: int) -> tuple[float, float, float]:
         """All repeats go in step, so that each batch of runs is large."""

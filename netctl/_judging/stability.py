@@ -14,7 +14,7 @@ import numpy as np
 from netctl._base.arrays import Array
 from netctl._base.progress import progress
 from netctl._base.seeds import Seeds
-from netctl._certificates.certificate import LIMITS, NONLINEAR
+from netctl._certificates.certificate import LIMITS
 from netctl._certificates.certifiers import certifier_of
 from netctl._certificates.neutral import NEAR
 from netctl._judging.assessment import Assessment
@@ -149,13 +149,15 @@ class StabilityJudge:
 
     def _seen(self) -> Iterator[Finding]:
         proof, found = self.proof, self.recovery.finding()
-        if proof.doubt and not found.stable:
-            yield Finding(False, f"{proof.doubt} Runs do not come to rest either.")
-        yield found._replace(text=f"{proof.lasting.causes} {found.text}".strip())
+        yield (
+            found
+            if proof.doubt
+            else found._replace(text=f"{proof.lasting.causes} {found.text}".strip())
+        )
         yield self._under_white_noise()
         if proof.overload.needs_runs:
             yield self._queues()
-        radius = self.recovery.open_loop_radius if self._is_nonlinear else 0.0
+        radius = self.recovery.open_loop_radius if self.recovery.is_nonlinear else 0.0
         if self._experiment.has_own_dynamics or radius is None or radius > 1 - 1e-9:
             yield from self._worst_ending()
         if radius is not None and radius > 1 + 1e-9 and LIMITS.intersection(proof.left_out):
@@ -165,10 +167,6 @@ class StabilityJudge:
                 "disturbance than these may be past saving.",
             )
 
-    @property
-    def _is_nonlinear(self) -> bool:
-        return bool(NONLINEAR.intersection(self.proof.left_out))
-
     def _under_white_noise(self) -> Finding:
         """The cost's estimate has runs of its own. They count where they are like the user's."""
         loop, white = self._experiment.loop, self._experiment.conditions.excitation.white
@@ -176,7 +174,7 @@ class StabilityJudge:
         if self.proof.linear.neutral or loop.topology.network.faults:
             return Finding(True)
         if (
-            self._is_nonlinear and not as_noisy
+            self.recovery.is_nonlinear and not as_noisy
         ) or self._assessment.mean_square.stable is not False:
             return Finding(True)
         return Finding(False, "With this network the cost under white noise grows without limit.")

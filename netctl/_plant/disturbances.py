@@ -202,6 +202,12 @@ class Excitation:
             for part, _ in self._parts
         )
 
+    def noisy_states(self) -> list[tuple[int, Array]]:
+        """With the number of each white disturbance."""
+        return [
+            (i, states) for i, (part, states) in enumerate(self._parts) if isinstance(part, AWGN)
+        ]
+
     @property
     def last_change(self) -> int:
         """The last step at which any but the noise begins or ends."""

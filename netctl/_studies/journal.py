@@ -20,7 +20,7 @@ from netctl._files.saved.ownership import JOURNAL, NEXT_JOURNAL, files_of, kind_
 VERSION = 1
 
 Rows = dict[tuple[int, int], dict[str, Any]]  # by point and seed
-Judged = dict[int, dict[str, Any]]  # by point: its verdict, warnings and requirements
+Judged = dict[int, dict[str, Any]]  # by point: its verdict, and what that rests on
 
 
 def _read(path: Path, fingerprint: str) -> tuple[Rows, Judged] | None:

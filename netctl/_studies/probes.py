@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from netctl._base.errors import InfeasibleError
@@ -50,7 +51,8 @@ def _judge(workspace: Workspace, point: Point, quick: bool = False) -> Judge | N
     controller = workspace.design(point)
     if isinstance(controller, InfeasibleError):
         return None
-    return Judge(experiment_of(workspace.scenario(point.data), controller), quick)
+    experiment = experiment_of(workspace.scenario(point.data), controller)
+    return Judge(replace(experiment, spare_work=SEARCHING.work), quick)
 
 
 def certified(workspace: Workspace, task: tuple[Point, bool]) -> Reading:

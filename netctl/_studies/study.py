@@ -86,6 +86,7 @@ def _judgement(rows: list[Row], judged: dict[str, Any]) -> dict[str, Any]:
     )
     return {
         "verdict": answer,
+        "stable": answer.outcome != "unstable" and judged["stability"]["stable"],
         "warnings": judged["warnings"],
         "pass_rate": rate_interval(sum(one.outcome == "works" for one in verdicts), len(rows)),
         "mean_square": MeanSquareFacts(**found, interval=high and (low, high), notes=[]),

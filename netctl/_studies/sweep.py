@@ -80,7 +80,9 @@ def run_task(workspace: Workspace, task: Task) -> tuple[list[Row], dict[str, Any
         )
         if trial.run.seed == scenario.tables.run.seed:
             whole = judged(facts, trial).as_dict()
-            point = {key: whole[key] for key in ("verdict", "warnings", "requirements")}
+            point = {
+                key: whole[key] for key in ("verdict", "stability", "warnings", "requirements")
+            }
     return rows, point
 
 

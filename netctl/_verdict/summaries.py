@@ -312,6 +312,7 @@ class StudyPoint(Part):
     failure_rate: Estimate
     failure_rates: dict[str, Estimate]
     verdict: Verdict | None = None
+    stable: bool | None = None
     warnings: list[str] = []
     pass_rate: Estimate | None = None
     mean_square: MeanSquareFacts | None = None

@@ -63,6 +63,11 @@ class TimePlot:
     worst_changes: list[str] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
 
+    @property
+    def end(self) -> float:
+        """The worst run may have been carried on."""
+        return float(self.band_time.max(initial=self.time[-1]))
+
 
 class _Panel(NamedTuple):
     title: str

@@ -74,6 +74,8 @@ def of_run(summary: RunSummary) -> Verdict:
     stability = stability_in(summary.certificate)
     if "bounded" in summary.failed:
         stability = StabilityFacts(stable=False, text=phrases.diverged(summary.run.steps))
+    elif stability.stable is None and summary.failed:
+        return Verdict(outcome="degraded", text=f"Degraded. {stability.text}")
     return judge(Evidence(stability, {}, summary.failed))
 
 

@@ -188,7 +188,7 @@ def to_known_digits(edge: Threshold) -> Threshold:
     """Its interval grows to the nearest digits that tell its ends apart."""
     if not (width := edge.high - edge.low):
         return edge
-    unit = 10.0 ** math.floor(math.log10(width / 1.5))
+    unit = 10.0 ** math.floor(math.log10(width / 3))
     unit = max(unit, 1) if isinstance(edge.low, int) and isinstance(edge.high, int) else unit
 
     def known(value: float, rounded: Callable[[float], int]) -> float:
@@ -214,7 +214,7 @@ def _up_to_edges(ranges: list[Range], edges: list[Threshold]) -> list[Range]:
 
 def _edge(edge: Threshold) -> str:
     known = to_known_digits(edge)
-    return f"{edge.fails} about {known.value:g} ({known.low:g} to {known.high:g})"
+    return f"{edge.fails} {known.value:g} ({known.low:g} to {known.high:g})"
 
 
 def _margins(summary: MarginsSummary) -> Account:

@@ -11,9 +11,10 @@ import numpy as np
 from netctl._base.arrays import Array
 from netctl._verdict.estimates import mean_interval
 from netctl._verdict.summaries import Estimate, MarginsSummary, StudyPoint, StudySummary
-from netctl._verdict.wording import PROPERTIES, shown
+from netctl._verdict.wording import PROPERTIES, shown, to_known_digits
 
 GOOD, DOUBTFUL, POOR, BAD, ABSENT = "#2a7fb8", "#f0c24b", "#ec8a4a", "#b3261e", "#d4d4d4"
+OPEN = "#a98fd0"  # undecided
 _MOST_CURVES = 12
 
 
@@ -23,6 +24,7 @@ class Curve(NamedTuple):
     y: Array
     low: Array
     high: Array
+    at_most: Array | None = None  # where only an upper bound is known; elsewhere NaN
 
 
 class Curves(NamedTuple):
@@ -33,6 +35,8 @@ class Curves(NamedTuple):
     logarithmic: bool
     unstable: tuple[tuple[float, float], ...] = ()  # stretches of x
     edges: tuple[float, ...] = ()  # of stability
+    limits: tuple[float, ...] = ()  # on y, by curve
+    open_edges: tuple[tuple[float, float], ...] = ()  # stretches of x in which an edge lies
 
 
 class Map(NamedTuple):
@@ -118,6 +122,8 @@ def study_curves(summary: StudySummary, what: str) -> Curves:
 def _stability(point: StudyPoint) -> str:
     if point.outcome in ("infeasible", "unstable"):
         return "no design" if point.outcome == "infeasible" else "unstable"
+    if point.stable is None and point.outcome == "undecided":
+        return "undecided"
     found = point.mean_square
     proved = found.method == "exact" if found else point.certificate == "stable"
     return "certified stable" if proved else "stable in runs"
@@ -126,30 +132,48 @@ def _stability(point: StudyPoint) -> str:
 def _feasibility(point: StudyPoint) -> str:
     if not point.feasible:
         return "infeasible"
-    return "works" if point.outcome == "works" else "feasible, but does not work"
+    if point.outcome in ("works", "undecided"):
+        return point.outcome
+    return "feasible, but does not work"
 
 
 def _requirement(name: str, point: StudyPoint) -> str:
     if point.outcome in ("infeasible", "unstable") or name not in point.requirements:
         return "unstable" if point.feasible else "no design"
-    share = point.requirements[name].pass_rate.value
+    found = point.requirements[name]
+    if found.chance:
+        return {"pass": "met", "undecided": "undecided", "fail": "not met"}[found.chance.status]
+    share = 0 if found.carried_on else found.pass_rate.value
     return "met" if share == 1 else "met by some seeds" if share else "not met"
 
 
 _MAPS: dict[str, tuple[Callable[[StudyPoint], str], dict[str, str]]] = {
     "verdict": (
         lambda point: point.outcome,
-        {"works": GOOD, "degraded": DOUBTFUL, "fails": POOR, "unstable": BAD, "infeasible": ABSENT},
+        {
+            "works": GOOD,
+            "degraded": DOUBTFUL,
+            "undecided": OPEN,
+            "fails": POOR,
+            "unstable": BAD,
+            "infeasible": ABSENT,
+        },
     ),
     "feasibility": (
         _feasibility,
-        {"works": GOOD, "feasible, but does not work": DOUBTFUL, "infeasible": ABSENT},
+        {
+            "works": GOOD,
+            "undecided": OPEN,
+            "feasible, but does not work": DOUBTFUL,
+            "infeasible": ABSENT,
+        },
     ),
     "stability": (
         _stability,
         {
             "certified stable": GOOD,
             "stable in runs": DOUBTFUL,
+            "undecided": OPEN,
             "unstable": BAD,
             "no design": ABSENT,
         },
@@ -158,6 +182,7 @@ _MAPS: dict[str, tuple[Callable[[StudyPoint], str], dict[str, str]]] = {
 _MET = {
     "met": GOOD,
     "met by some seeds": DOUBTFUL,
+    "undecided": OPEN,
     "not met": POOR,
     "unstable": BAD,
     "no design": ABSENT,
@@ -213,14 +238,39 @@ def margin_curves(summary: MarginsSummary) -> Curves:
     curves = [
         _curve(PROPERTIES[name], [one.at for one in rates], rates)
         for name, rates in summary.rates.items()
+        if name != "requirements_missed" or not summary.chances
     ]
     return Curves("One design is held", summary.setting, "share of seeds", curves, False)
+
+
+def margin_chances(summary: MarginsSummary) -> Curves:
+    curves, limits = [], []
+    for name, chances in list(summary.chances.items())[:_MOST_CURVES]:
+        value, low, high = np.array([[one.value, one.low, one.high] for one in chances]).T
+        seen = np.where(value > 0, 1.0, np.nan)
+        low = np.where(low > 0, low, value / 100)  # a logarithmic axis has no 0
+        x, at_most = [one.at for one in chances], np.where(value > 0, np.nan, high)
+        curves.append(Curve(name, x, seen * value, seen * low, seen * high, at_most))
+        limits.append(chances[0].limit)
+    edges = map(to_known_digits, summary.thresholds.get("requirements_missed", []))
+    return Curves(
+        "The chance of breaking each requirement",
+        summary.setting,
+        "chance in one run",
+        curves,
+        logarithmic=True,
+        unstable=tuple(
+            (one.low, one.high) for one in summary.ranges.get("mean_square_unstable", [])
+        ),
+        limits=tuple(limits),
+        open_edges=tuple((one.low, one.high) for one in edges),
+    )
 
 
 def margin_bands(summary: MarginsSummary) -> list[Band]:
     stability = {"stable": GOOD, "unstable": BAD, "inconclusive": DOUBTFUL}
     rows = {
-        "requirements\n(design held)": {"requirements_met": GOOD},
+        "requirements\n(design held)": {"requirements_met": GOOD, "requirements_undecided": OPEN},
         "mean square\n(design held)": {
             f"mean_square_{name}": one for name, one in stability.items()
         },

@@ -141,10 +141,11 @@ def test_a_margin_without_runs_is_saved_with_its_picture(cli, tmp_path, key, sai
 
 
 def test_a_margin_without_runs_keeps_the_part_that_is_exact(monkeypatch):
-    monkeypatch.setattr(
-        "netctl._judging.assessment.obstacles",
-        lambda loop, _: ["this much loss"] * (loop.topology.network.loss > 0.6),
-    )
+    for module in "assessment", "proof":
+        monkeypatch.setattr(
+            f"netctl._judging.{module}.obstacles",
+            lambda loop, _: ["this much loss"] * (loop.topology.network.loss > 0.6),
+        )
     found = netctl.margin("starter", "network.loss", links=False, runs=False, workers=1).summary()
     (stable,), (unknown,) = (
         found["ranges"][f"mean_square_{name}"] for name in ("stable", "inconclusive")
@@ -249,7 +250,11 @@ def test_limits_cannot_save_what_is_unstable_near_rest():
         ),
         ({LOSS: 0.2, "network.bandwidth": 1e15}, 0.2, "queueing"),
         ({LOSS: 0.2, "network.repeat": 1}, 0.2, "repeat"),
-        ({"network.faults": [{"kind": "stuck", "node": 0, "start": 1e6}]}, 0, "stuck actuators"),
+        (
+            {"network.faults": [{"kind": "stuck", "node": 0, "start": 1e6, "stop": 2e6}]},
+            0,
+            "stuck actuators",
+        ),
     ],
 )
 def test_anything_else_is_an_estimate_and_says_so(keys, loss, why):
@@ -259,7 +264,8 @@ def test_anything_else_is_an_estimate_and_says_so(keys, loss, why):
     assert found.interval[0] < cost_at(loss) < found.interval[1] < 1.2 * cost_at(loss)
     assert found.growth == pytest.approx(1, abs=2e-3)
     assert why in found.notes[0]
-    assert "as far as runs show" in result.verdict.text
+    sense = "once the faults are over" if "stuck" in why else "as far as runs show"
+    assert sense in result.verdict.text
 
 
 def test_an_estimate_gives_the_rate_of_growth():

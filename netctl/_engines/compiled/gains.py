@@ -78,7 +78,7 @@ class Gains:
                     signal = plant.n_outputs + first_output[one.source - wiring.sensors] + one.place
                 inputs.append((signal, entry_of[one.source, node], one.lag, lead))
         table = np.array(inputs, float).reshape(-1, 4).T
-        signal, entry, lag = table[:3].astype(np.int64)
+        signal, entry, lag = table[:3].astype(np.int64, order="C")
         self.reads = Reads(entry, lag, table[3].copy(), loop.receivers.node[entry], wiring.holds)
         row, column, value = np.hstack(entries)
         shape = first_output[-1] + plant.n_actuators, len(inputs)

@@ -26,7 +26,7 @@ _FIRST_PICTURES = {
 _LATER_PICTURES = {
     "run": ("signals",),
     "study": ("verdict", "requirements", "expected_cost"),
-    "margins": ("cost",),
+    "margins": ("chance", "cost"),
 }
 PICTURES = {kind: _LATER_PICTURES.get(kind, ()) + names for kind, names in _FIRST_PICTURES.items()}
 _DATA = {

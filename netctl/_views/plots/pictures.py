@@ -76,6 +76,10 @@ def plot_margins(summary: MarginsSummary, what: str, ax: Axes | None) -> Axes:
     with lettered(ax := axes(ax)):
         if what == "margins":
             return studies.plot_margins(summary, ax)
+        if what == "chance":
+            if not summary.chances:
+                return say(ax, "No chance is known along this setting.")
+            return studies.plot_curves(charts.margin_chances(summary), ax)
         if not summary.costs:
             return say(ax, "No cost is known along this setting.")
         return studies.plot_curves(charts.margin_costs(summary), ax)
@@ -91,6 +95,8 @@ def _size(outcome: Outcome, name: str) -> tuple[float, float] | None:
         ):
             return None
         case MarginsOutcome() if name == "cost" and not outcome.summary.costs:
+            return None
+        case MarginsOutcome() if name == "chance" and not outcome.summary.chances:
             return None
     return heatmaps.PANELS_SIZE if name == "panels" else SIZE
 

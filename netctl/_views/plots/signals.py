@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from netctl._verdict.time_plots import TimePlot
 from netctl._views.plots.lettering import literal
-from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR, SIZE, say
+from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR, SIZE, WORST_COLOUR, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,13 +41,22 @@ def _plot_one(plot: TimePlot, ax: Axes) -> None:
         )
         shown[line] = str(line.get_label())
     marks: dict[str, Any] = {}
+    step: Any = "post" if plot.is_held else None
+    for line, (low, high) in zip(shown, plot.band.transpose(1, 2, 0), strict=False):
+        marks[f"all {plot.band_runs:,} runs"] = ax.fill_between(
+            plot.band_time, low, high, step=step, color=line.get_color(), alpha=0.2, linewidth=0
+        )
+    if len(plot.worst):
+        (marks[f"worst run, {literal(plot.worst_name, 24)}"],) = ax.plot(
+            plot.band_time, plot.worst, "-.", color=WORST_COLOUR, linewidth=1, zorder=3.5, **style
+        )
     for values in plot.perfect.T:
         (marks["perfect network"],) = ax.plot(
             plot.time, values, color="0.72", linewidth=2.2, **style
         )
     for values in plot.setpoint.T:
         (marks["set-point"],) = ax.plot(plot.time, values, "k:", drawstyle="steps-post", zorder=4)
-    end = plot.time[-1]
+    end = plot.end
     for level, start in plot.limits[plot.limits[:, 1] <= end]:
         (marks["limit"],) = ax.plot([start, end], [level, level], "k--", linewidth=1, zorder=4)
     for name, span in zip(plot.fault_names, plot.faults, strict=True):

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from netctl._verdict.summaries import MarginsSummary
-from netctl._views.charts import BAD, GOOD, Curves, Map, margin_bands, margin_curves
+from netctl._views.charts import BAD, GOOD, OPEN, Curves, Map, margin_bands, margin_curves
 from netctl._views.plots.lettering import literal
 from netctl._views.plots.style import axes, label_ticks, legend_below, say
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
     ax = axes(ax)
-    for curve in chart.curves:
+    for i, curve in enumerate(chart.curves):
         x = [literal(value, 26) if isinstance(value, str) else value for value in curve.x]
         errors = np.nan_to_num([curve.y - curve.low, curve.high - curve.y]).clip(0)
         ax.errorbar(
@@ -31,6 +31,21 @@ def plot_curves(chart: Curves, ax: Axes | None) -> Axes:
             capsize=2,
             elinewidth=0.8,
             label=literal(curve.label),
+            color=f"C{i}",
+        )
+        if curve.at_most is not None:
+            ax.plot(x, curve.at_most, "v", color=f"C{i}", markerfacecolor="none")
+    if any(one.at_most is not None and np.isfinite(one.at_most).any() for one in chart.curves):
+        ax.plot([], [], "kv", markerfacecolor="none", label="no run broke it: at most this")
+    for limit in set(chart.limits):
+        shared = chart.limits.count(limit) > 1
+        colour = "black" if shared else f"C{chart.limits.index(limit)}"
+        ax.axhline(limit, color=colour, linestyle="--", linewidth=1)
+    if chart.limits:
+        ax.plot([], [], "k--", linewidth=1, label="allowed")
+    for low, high in chart.open_edges:
+        ax.axvspan(
+            low, high, color=OPEN, alpha=0.3, linewidth=0, label=f"edge, {low:g} to {high:g}"
         )
     if x and not isinstance(x[0], str):
         ax.update_datalim([(min(x), 1), (max(x), 1)], updatey=False)
@@ -68,13 +83,13 @@ def plot_map(chart: Map, ax: Axes | None) -> Axes:
     label_ticks(ax.xaxis, chart.columns, 13)
     label_ticks(ax.yaxis, chart.rows)
     ax.set(title=literal(chart.title), xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
-    legend_below(ax, [Patch(color=colour, label=name) for name, colour in chart.legend.items()], 5)
+    legend_below(ax, [Patch(color=colour, label=name) for name, colour in chart.legend.items()], 6)
     return ax
 
 
 def plot_margins(summary: MarginsSummary, ax: Axes | None) -> Axes:
-    if summary.method == "random" and summary.rates:
-        return plot_curves(margin_curves(summary), ax)
+    if summary.method == "random" and (chart := margin_curves(summary)).curves:
+        return plot_curves(chart, ax)
     ax, width = axes(ax), summary.high - summary.low
     if not (bands := margin_bands(summary)):
         return say(ax, "Nothing is known along this setting without runs.")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SIZE = (8.0, 4.6)
 REFERENCE_COLOUR, ACTUATION_COLOUR, MISS_COLOUR = "#2a7fb8", "#e08a1e", "#f03020"
-FAULT_COLOUR = "#e08a1e"
+FAULT_COLOUR, WORST_COLOUR = "#e08a1e", "#5c1010"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:

@@ -14,7 +14,7 @@ from netctl._base.arrays import Array
 from netctl._engines.details import NetworkState
 from netctl._engines.overview import Heatmap
 from netctl._engines.traffic import Timeline
-from netctl._views.charts import BAD, Band, Curves, Map
+from netctl._views.charts import BAD, OPEN, Band, Curves, Map
 from netctl._views.plots.graphs import drawn_links, lossy_links, node_peaks, slack_range
 from netctl._views.plots.heatmaps import colour_range, outline
 from netctl._views.plots.style import ACTUATION_COLOUR, MISS_COLOUR, REFERENCE_COLOUR
@@ -297,7 +297,23 @@ def curves(chart: Curves) -> go.Figure:
         )
         for i, curve in enumerate(chart.curves)
     ]
+    for i, curve in enumerate(chart.curves):
+        if curve.at_most is not None:
+            colour = qualitative.D3[i % len(qualitative.D3)]
+            marker = {"symbol": "triangle-down-open", "size": 9, "color": colour}
+            hover = f"{literal(curve.label)}: at most %{{y:.2g}} at %{{x}}<extra></extra>"
+            traces.append(
+                go.Scatter(
+                    x=curve.x,
+                    y=curve.at_most,
+                    mode="markers",
+                    marker=marker,
+                    showlegend=False,
+                    hovertemplate=hover,
+                )
+            )
     y_axis = {
+        "exponentformat": "power",
         "title": chart.y_label,
         "type": "log" if chart.logarithmic else "linear",
         "showgrid": True,
@@ -305,6 +321,12 @@ def curves(chart: Curves) -> go.Figure:
     figure = new_figure(traces, xaxis={"title": literal(chart.x_label)}, yaxis=y_axis)
     for low, high in chart.unstable:
         figure.add_vrect(low, high, fillcolor=BAD, opacity=0.12, line_width=0, layer="below")
+    for low, high in chart.open_edges:
+        figure.add_vrect(low, high, fillcolor=OPEN, opacity=0.3, line_width=0, layer="below")
+    for limit in set(chart.limits):
+        own = qualitative.D3[chart.limits.index(limit) % len(qualitative.D3)]
+        colour = "black" if chart.limits.count(limit) > 1 else own
+        figure.add_hline(limit, line={"color": colour, "dash": "dash", "width": 1}, opacity=1)
     for edge in chart.edges:
         line, text = {"color": BAD, "dash": "dash", "width": 1.5}, f" edge of stability, {edge:.4g}"
         figure.add_vline(edge, line=line, opacity=1, annotation_text=text)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 from jinja2 import Environment, PackageLoader
 from plotly.offline import get_plotlyjs
 
@@ -17,6 +18,7 @@ from netctl._files.saved.ownership import REPORT
 from netctl._verdict.outcomes import DesignOutcome, RunOutcome
 from netctl._verdict.run_wording import figure
 from netctl._verdict.summaries import MarginsSummary, StudySummary, Summary
+from netctl._verdict.time_plots import CAUSE_COLUMNS
 from netctl._verdict.wording import Table, account
 from netctl._views import charts
 from netctl._views.plots import pictures
@@ -40,6 +42,7 @@ class Section(NamedTuple):
     table: Table | None = None
     half: bool = False
     folded: bool = False
+    command: str = ""  # that repeats what the section shows
 
 
 def report(folder: PathLike, *, figures: str | None = None) -> Path:
@@ -131,6 +134,13 @@ def _study(summary: StudySummary) -> Iterator[Section]:
 
 
 def _margins(summary: MarginsSummary) -> Iterator[Section]:
+    if summary.chances:
+        chart = charts.margin_chances(summary)
+        caption = (
+            "Dashed is what is allowed, and the edge lies in the violet stretch. Each end of a "
+            "bar holds with 95% confidence. A triangle is an upper bound, where no run broke it."
+        )
+        yield Section(chart.title, caption, draw.curves(chart))
     if summary.costs:
         chart = charts.margin_costs(summary)
         caption = "Per step, under white disturbances." + " Shaded is unstable." * bool(
@@ -139,16 +149,27 @@ def _margins(summary: MarginsSummary) -> Iterator[Section]:
         yield Section(chart.title, caption, draw.curves(chart))
     if bands := charts.margin_bands(summary):
         yield Section("Margins", figure=draw.bands(bands, summary.setting))
-    if summary.rates:
-        chart = charts.margin_curves(summary)
+    if (chart := charts.margin_curves(summary)).curves:
         yield Section("Failure rates", "Bars are 95% intervals.", draw.curves(chart))
 
 
 def _run(run: RunOutcome) -> Iterator[Section]:
     every = run.facts.run.record_every
     for plot in run.time_plots:
+        thinned = f"One step in {every} was recorded. " if every > 1 else ""
+        causes = np.reshape(plot.causes, (-1, len(CAUSE_COLUMNS))).tolist()
+        changes = " ".join(f"--set {change}" for change in plot.worst_changes)
+        command = (
+            f"netctl run scenario.toml {changes}"
+            if run.facts.scenario
+            else changes.replace("--set run.", "")
+        )
         yield Section(
-            plot.title, f"One step in {every} was recorded." * (every > 1), time_plot(plot)
+            plot.title,
+            thinned + plot.worst_text,
+            time_plot(plot),
+            Table("", CAUSE_COLUMNS, causes) if causes else None,
+            command=command if changes else "",
         )
     details = run.details
     for signal, heatmap in details.heatmaps.items():

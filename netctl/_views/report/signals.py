@@ -2,18 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import plotly.graph_objects as go
-from plotly.colors import qualitative
+from plotly.colors import hex_to_rgb, qualitative
 
 from netctl._verdict.time_plots import TimePlot
-from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR
+from netctl._views.plots.style import FAULT_COLOUR, MISS_COLOUR, WORST_COLOUR
 from netctl._views.report.figures import literal, new_figure
 
 
+def _band(plot: TimePlot, shape: str) -> Iterator[go.Scatter]:
+    for i, edges in enumerate(plot.band.transpose(1, 2, 0)):
+        colour = "rgba({}, {}, {}, 0.2)".format(
+            *hex_to_rgb(qualitative.D3[i % len(qualitative.D3)])
+        )
+        for values, fill in zip(edges, ("none", "tonexty"), strict=True):
+            yield go.Scatter(
+                x=plot.band_time,
+                y=values,
+                mode="lines",
+                line={"width": 0, "shape": shape},
+                fill=fill,
+                fillcolor=colour,
+                name=f"all {plot.band_runs:,} runs",
+                legendgroup="band",
+                showlegend=i == 0 and fill != "none",
+                legendrank=1999,
+                hoverinfo="skip",
+            )
+
+
 def time_plot(plot: TimePlot) -> go.Figure:
-    shape, end = "hv" if plot.is_held else "linear", float(plot.time[-1])
-    traces = [
+    shape, end = "hv" if plot.is_held else "linear", plot.end
+    traces = list(_band(plot, shape))
+    traces += [
         go.Scatter(
             x=plot.time,
             y=values,
@@ -39,6 +63,16 @@ def time_plot(plot: TimePlot) -> go.Figure:
                 line=line,
                 name=literal(name),
                 hovertemplate=hover,
+            )
+        )
+    if len(plot.worst):
+        traces.append(
+            go.Scatter(
+                x=plot.band_time,
+                y=plot.worst,
+                mode="lines",
+                line={"color": WORST_COLOUR, "width": 1.5, "dash": "dashdot", "shape": shape},
+                name=f"worst run, {literal(plot.worst_name)}",
             )
         )
     for i, values in enumerate(plot.setpoint.T):
@@ -90,6 +124,7 @@ def time_plot(plot: TimePlot) -> go.Figure:
         },
         yaxis2={"domain": [0, 0.07], "visible": False, "fixedrange": True},
         showlegend=True,
+        legend_traceorder="normal",
     )
     for name, (start, stop) in zip(plot.fault_names, plot.faults.tolist(), strict=True):
         figure.add_vrect(
