@@ -196,16 +196,20 @@ def _by_plain_runs(sample: _Sample, rare: list[int], effort: Effort) -> list[Cha
     runs = max(runs, _LEAST_RUNS)
     if rare:  # these are for the band, and in case it is not rare after all
         runs = max(runs, min(sample.most_runs(1.0), 10_000))
-    stated = any(one.chance for one in given.values())
-    most = sample.most_runs(effort.work if stated else min(effort.work, SPARE_WORK))
+    stated = [i for i, one in given.items() if one.chance]
+    spare = max(sample.most_runs(min(effort.work, SPARE_WORK)), 1)
     if runs > sample.most_runs(
         MOST_WORK if effort.broken else effort.work
     ):  # it cannot be met, but it may yet fail
-        runs = most = max(sample.most_runs(min(effort.work, SPARE_WORK)), 1)
+        runs, stated = spare, []
     for doubts in doubt_at_each_look():
         sample.grow_to(runs)
         found = [sample.chance(i, *doubts) for i in every]
-        if most < 1.5 * runs or not any(sample.wants_more(i, found[i], effort) for i in given):
+        wanting = [i for i in given if sample.wants_more(i, found[i], effort)]
+        # A chance that the user stated is worth more work, until its value is known.
+        vague = any(i in stated and found[i].value * runs < _ENOUGH_FOR_A_VALUE for i in wanting)
+        most = sample.most_runs(effort.work) if vague else spare
+        if not wanting or most < 1.5 * runs:
             break
         runs = min(_MORE * runs, most)
     return found

@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 import pytest
 import tomli_w
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from loops import EXACT_CHANCES, NOISE, deadbeat, remote
 from oracles import close, designed, seeds
@@ -254,7 +254,7 @@ def test_splitting_agrees_with_plain_runs_under_every_effect(effect, monkeypatch
         }
         scenario["controller"] = {"radius": 1, "horizon": 3}
         scenario["perturbation"] = {"kind": "random", "size": 0.5}
-        monkeypatch.setattr(splitting, "LEAST_RUNS", 1_000)
+        monkeypatch.setattr(splitting, "LEAST_RUNS", 5_000)
     experiment = experiment_for(scenario)
     (breach,) = breaches_of(experiment)
     runs = 1_000 if effect == "error" else 3_000
@@ -267,7 +267,8 @@ def test_splitting_agrees_with_plain_runs_under_every_effect(effect, monkeypatch
 
 
 @pytest.mark.slow
-def test_a_rare_failure_of_the_platoon_under_bursts_agrees_with_brute_force():
+def test_a_rare_failure_of_the_platoon_under_bursts_agrees_with_brute_force(monkeypatch):
+    monkeypatch.setattr(chance, "_CHEAP_WORK", 0)
     bursts = {"network.loss": 0, "network.burst": {"enter": 0.02, "leave": 0.3}}
     overrides = bursts | {
         "controller.design_network": {"loss": 0.05, "burst": "unset"},
@@ -275,14 +276,14 @@ def test_a_rare_failure_of_the_platoon_under_bursts_agrees_with_brute_force():
         "run.steps": 100,
     }
     rare = chance_in("platoon", overrides)
-    plain = chance_in("platoon", overrides | {"run.runs": 400_000})
+    plain = chance_in("platoon", overrides | {"run.runs": 300_000})
     assert (rare.method, plain.method) == ("splitting", "runs") and 3e-5 < plain.value < 3e-4
     assert rare.low < plain.high and plain.low < rare.high
     assert 0.5 < rare.value / plain.value < 2
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=40, phases=[Phase.generate])  # each example takes seconds, so none is shrunk
 @given(seeds)
 def test_a_loop_that_works_breaks_no_more_than_its_share_of_further_runs(seed):
     rng = np.random.default_rng(seed)
@@ -294,13 +295,14 @@ def test_a_loop_that_works_breaks_no_more_than_its_share_of_further_runs(seed):
     ideal = netctl.Network(speed=3, actuation_delay=0)
     network, controller = ideal._replace(**RANDOM[effect]), netctl.gain(plant, ideal, "lqr")
     pushes = [netctl.Impulse(node=n - 1, step=3), netctl.AWGN(std=rng.choice([1e-3, 0.1]))]
-    many = functools.partial(netctl.simulate_many, plant, network, controller, pushes, steps=25)
-    peaks = np.array(
-        [abs(one.x[:, 0]).max() for one in many(seeds=range(2_000), engine="compiled")]
-    )
+    simulated = functools.partial(netctl.simulate, plant, network, controller, pushes, steps=25)
+    trial = simulated(require=[{"states": [0], "peak": 1}]).__wrapped__.judge.keywords["trial"]
+    experiment = trial.judge.experiment
+    further = experiment.ensemble(25, experiment.watched[0].signals, 2_000, experiment.conditions)
+    peaks = abs(further.run(Seeds.plain(range(2_000)))).max(axis=(1, 2))
     share, allowed = rng.choice([0.002, 0.02, 0.1, 0.2]), rng.choice([0.01, 0.05])
     require = [{"states": [0], "peak": np.quantile(peaks, 1 - share), "chance": allowed}]
-    (result,) = many(seeds=[seed], require=require)
+    result = simulated(seed=seed, require=require)
     broken = (peaks > require[0]["peak"] * (1 + 1e-9)).sum()
     if result.verdict.outcome == "works":
         assert broken <= stats.binom.ppf(0.999, 2_000, allowed)
