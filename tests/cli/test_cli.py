@@ -4,6 +4,7 @@ import pty
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -25,9 +26,26 @@ def test_the_paper_chain(cli):
     assert summary["certificate"]["spectral_radius"] == summary["certificate"]["delta_norm"] == 0
 
 
-@pytest.mark.parametrize("name", sorted(bundled().keys() - {"paper-chain"}))
+STUDIES = {"platoon", "ieee39", "building", "canal"}
+
+
+@pytest.mark.parametrize("name", sorted(bundled().keys() - STUDIES - {"paper-chain"}))
 def test_bundled_scenarios_do_what_they_expect(cli, name):
     assert cli("run", name, "--json").status == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(STUDIES))
+def test_bundled_studies_work_with_the_chances_that_they_state(cli, name):
+    outcome = cli("run", name, "--json")
+    summary = outcome.json
+    assert (outcome.status, summary["verdict"]["outcome"]) == (0, "works")
+    for requirement in summary["requirements"].values():
+        if chance := requirement.get("chance"):
+            assert chance["high"] <= chance["limit"]
+    if name == "platoon":
+        readme = Path(__file__).parents[2] / "README.md"
+        assert summary["verdict"]["text"] in readme.read_text("utf-8")
 
 
 def test_bundled_scenarios_fit_the_schema(cli):

@@ -217,6 +217,19 @@ def test_files_with_a_verdict_still_open(tmp_path):
         assert "<h1>" in netctl.report(saved / kind).read_text("utf-8")
 
 
+def test_files_with_chances_still_open(tmp_path):
+    """These files were saved by the first release that had them. Never write them again."""
+    saved = shutil.copytree(SAVED / "chance-v1", tmp_path / "saved")
+    run, again = netctl.load(saved / "run"), netctl.run(saved / "source.toml")
+    assert run.verdict.outcome == again.verdict.outcome
+    assert run.requirements["level"].chance == again.requirements["level"].chance
+    assert "all 100 runs" in [text.get_text() for text in run.plot("signals").get_legend().texts]
+    assert set(netctl.load(saved / "study").data["verdict.outcome"].values[1]) == {"fails"}
+    assert netctl.load(saved / "margins").summary()["chances"]
+    for kind in "run", "study", "margins":
+        assert "<h1>" in netctl.report(saved / kind).read_text("utf-8")
+
+
 def test_a_damaged_coefficient_is_noticed(tmp_path):
     controller, path = line(2)[1], tmp_path / "c.nc"
     controller.save(path)
