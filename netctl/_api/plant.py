@@ -32,7 +32,7 @@ class Plant(Facade[plant.Plant]):
     `platoon`. `nodes` holds the labels, and `notes` every assumption made on the way.
 
     Each also takes `measured`, the names or numbers of the states that have a sensor; or `C`, and
-    perhaps `node_of_output`. Otherwise every state is measured.
+    perhaps `D` and `node_of_output`. Otherwise every state is measured.
     """
 
     A: sparse.csr_array = shown("A")
@@ -55,7 +55,7 @@ class Plant(Facade[plant.Plant]):
 
     @classmethod
     def _measuring(cls, sensors: dict[str, Any], built: plant.Plant) -> Plant:
-        return cls(Measuring(**sensors).applied_to(built, sensors.get("C")))
+        return cls(Measuring(**sensors).applied_to(built, sensors.get("C"), sensors.get("D")))
 
     @classmethod
     def from_matrices(
@@ -65,15 +65,22 @@ class Plant(Facade[plant.Plant]):
         *,
         node_of_state: Sequence[Hashable] | None = None,
         node_of_actuator: Sequence[Hashable] | None = None,
+        E: Any = None,
+        continuous: bool = False,
+        sample_time: float | str | None = None,
+        method: str = "euler",
+        drop_below: float = 0.0,
         **sensors: Any,
     ) -> Plant:
-        """A plant from dense or sparse matrices.
+        """A plant from dense or sparse matrices: `E x' = A x + B u`, where x' is the next state,
+        or the derivative if it is `continuous`. That is sampled as in `from_system`.
 
         By default state i is node i, and an actuator sits with the first state that it drives.
         """
-        return cls._measuring(
-            sensors, plant.Plant.from_matrices(A, B, node_of_state, node_of_actuator)
-        )
+        keys: dict[str, Any] = {"sample_time": sample_time, "method": method}
+        how = sampling.MatrixSampling(continuous=continuous, drop_below=drop_below, **keys)
+        built = how.build(A, B, how.continuous, node_of_state, node_of_actuator, E)
+        return cls._measuring(sensors, built)
 
     @classmethod
     def from_graph(cls, graph: nx.Graph, **sensors: Any) -> Plant:
@@ -92,18 +99,21 @@ class Plant(Facade[plant.Plant]):
         node_of_actuator: Sequence[Hashable] | None = None,
         **sensors: Any,
     ) -> Plant:
-        """A plant from a python-control or scipy state-space object.
+        """A plant from a python-control or scipy system: matrices, a transfer function, or
+        zeros and poles.
 
         A continuous-time one needs `sample_time`. `method="euler"` keeps its sparsity; `"zoh"` is
         exact but fills A in. Entries under `drop_below` are hidden from the design, and runs and
         certificates then treat them as model error. Named states and inputs keep their names in
-        results. Its C gives the outputs, and D is left out.
+        results. Its C and D give the outputs.
         """
         keys: dict[str, Any] = {"sample_time": sample_time, "method": method}
         how = sampling.Sampling(drop_below=drop_below, **keys)
-        return cls._measuring(
-            sensors, sampling.from_system(system, how, node_of_state, node_of_actuator)
-        )
+        outputs = None
+        if sensors.get("C") is None:  # so they place the system's own
+            outputs = Measuring(node_of_output=sensors.pop("node_of_output", None)).node_of_output
+        built = sampling.from_system(system, how, node_of_state, node_of_actuator, outputs)
+        return cls._measuring(sensors, built)
 
     @classmethod
     def chain(cls, nodes: int, **settings: Any) -> Plant:

@@ -62,6 +62,11 @@ def depths(target: Array, source: Array, count: int) -> Array:
     return depth
 
 
+def is_identity(matrix: sparse.csr_array) -> bool:
+    rows, columns = matrix.shape
+    return rows == columns and not (sparse.eye_array(rows) != matrix).nnz
+
+
 def as_dense(value: Any, place: str) -> Array:
     """An array of real, finite numbers."""
     try:

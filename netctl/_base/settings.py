@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from netctl._base.errors import InputError, nearest
 
@@ -110,6 +110,10 @@ def whole(value: Any) -> int:
     return int(value)
 
 
+def name_or_number(value: Any) -> int | str:
+    return value if isinstance(value, str) else whole(value)
+
+
 def label(value: Any) -> Any:
     """TOML and JSON have no tuples, so a list stands for one."""
     if isinstance(value, list | tuple):
@@ -151,6 +155,9 @@ Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(whole)]
 PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(whole)]
 Flag = Annotated[bool, Field(strict=True)]
+NameOrNumber = Annotated[
+    int | str, PlainValidator(name_or_number, json_schema_input_type=int | str)
+]
 Label = Annotated[Any, BeforeValidator(label)]
 Labels = tuple[Label, ...]
 LabelPair = Annotated[Labels, Field(min_length=2, max_length=2)]

@@ -66,6 +66,10 @@ class Certifier:
     def delta_norm(self) -> float | None:
         return float(row_sums(self._as_given(self._delta)).max())
 
+    def too_large(self) -> str | None:
+        """What makes a certified cost too much work, if its size does."""
+        return None
+
     def looks_unstable(self) -> bool:
         if self._loop.direct:
             return self.spectrum.stable is False

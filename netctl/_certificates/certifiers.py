@@ -15,7 +15,7 @@ from netctl._certificates.chances.fates import Fates
 from netctl._certificates.chances.paths import NotExact, Paths
 from netctl._certificates.flows.flow import Flow
 from netctl._certificates.flows.tap_flow import tap_flow
-from netctl._certificates.flows.wired_flow import WiredFlow
+from netctl._certificates.flows.wired_flow import WiredFlow, too_large_a_flow
 from netctl._certificates.local.impulses import (
     FOR_PROOFS,
     is_open,
@@ -25,7 +25,7 @@ from netctl._certificates.local.impulses import (
 from netctl._certificates.solvers import moments
 from netctl._certificates.solvers.choice import MOST_STATES, solved
 from netctl._certificates.solvers.mean_loop import mean_spectrum
-from netctl._certificates.spectrum import DENSE_ORDER, Spectrum, companion, spectrum
+from netctl._certificates.spectrum import Spectrum, companion, spectrum
 from netctl._controller.arrivals import Arrivals, gain_taps
 from netctl._controller.controller import FEASIBLE
 from netctl._controller.loop import Loop
@@ -46,7 +46,7 @@ class WiredCertifier(Certifier):
     @cached_property
     def _flow(self) -> Flow | None:
         loop, wiring = self._loop, self._wiring
-        if not wiring.is_linear or (loop.on_arrival and loop.plant.n_states > DENSE_ORDER):
+        if not wiring.is_linear or too_large_a_flow(loop, wiring):
             return None
         return WiredFlow(loop.plant, wiring, Arrivals(loop, wiring)).loop(loop.between)
 
@@ -70,9 +70,17 @@ class WiredCertifier(Certifier):
     def delta_norm(self) -> float | None:
         return super().delta_norm if self._has_delta else None
 
-    @property
+    @cached_property
     def _has_delta(self) -> bool:
-        return self._wiring.is_gain and not (self._loop.on_arrival or self._loop.plant.outputs)
+        loop, wiring = self._loop, self._wiring
+        is_other = loop.on_arrival or loop.plant.outputs or too_large_a_flow(loop, wiring)
+        return wiring.is_gain and not is_other
+
+    def too_large(self) -> str | None:
+        if (flow := self._flow) and self.delta_norm is None and not moments.can_solve(flow):
+            period = f", over a period of {flow.period:,} steps" if flow.period > 1 else ""
+            return f"with its delays the loop has {flow.order:,} states{period}"
+        return too_large_a_flow(self._loop, self._wiring)
 
     def meets_deadlines(self) -> bool:
         return Arrivals(self._loop, self._wiring).in_time()
@@ -102,6 +110,7 @@ class OutputCertifier(Certifier):
             (true.A, designed.plant.A),
             (true.B, designed.plant.B),
             (true.C, designed.plant.C),
+            (true.D, designed.plant.D),
         )
         taps = zip(self._taps, (designed.R, designed.M), strict=True)
         same_taps = all(

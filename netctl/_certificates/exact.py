@@ -15,7 +15,7 @@ from netctl._certificates.chances.fates import Fates
 from netctl._certificates.chances.paths import TOO_LARGE, NotExact, Paths
 from netctl._certificates.flows.flow import Flow
 from netctl._certificates.flows.tap_flow import mean_delta, tap_flow
-from netctl._certificates.flows.wired_flow import GatedFlow
+from netctl._certificates.flows.wired_flow import GatedFlow, too_large_a_flow
 from netctl._certificates.local.spreading import TooFar
 from netctl._certificates.mean_square import Links
 from netctl._certificates.solvers.choice import MOST_STATES, Solver, solved, suits_frequencies
@@ -58,6 +58,11 @@ class Exact:
     def _paths(self) -> Paths:
         return Paths(self._loop)
 
+    def _check_flow_size(self) -> None:
+        loop = self._loop
+        if loop.wiring and (obstacle := too_large_a_flow(loop, loop.wiring)):
+            raise NotExact(f"this loop ({obstacle})")
+
     @cached_property
     def _flow(self) -> Flow:
         loop = self._loop
@@ -68,6 +73,7 @@ class Exact:
         ):
             raise NotExact(TOO_LARGE)
         if loop.wiring:
+            self._check_flow_size()
             return GatedFlow(loop.wiring, self._paths).loop(loop.between)
         return tap_flow(loop, self._paths)
 
@@ -103,6 +109,7 @@ class Exact:
     def _mean_loop_is_stable(self) -> bool | None:
         """None if it is on the very edge."""
         loop = self._loop
+        self._check_flow_size()
         if self._is_fixed:
             radius, stable = self._certifier.spectrum
         elif len(self._fates.chances) > 1:

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from netctl._base.errors import InputError, NoteWarning
+from netctl._base.plain import printable
 from netctl._base.version import __version__
 
 app = typer.Typer(
@@ -263,7 +264,8 @@ def schema() -> None:
 def _show_warning(
     message: Warning | str, category: type[Warning], *_: object, **__: object
 ) -> None:
-    print(f"{'note' if category is NoteWarning else 'warning'}: {message}", file=sys.stderr)
+    kind = "note" if category is NoteWarning else "warning"
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
 def main() -> None:
@@ -275,9 +277,7 @@ def main() -> None:
         with warnings.catch_warnings(action="always", category=NoteWarning):
             warnings.showwarning = _show_warning
             app(prog_name="netctl")
-    except (InputError, MemoryError) as error:
-        from netctl._cli.terminal import printable
-
+    except (InputError, MemoryError, OSError) as error:
         message = (
             "out of memory. Reduce the plant, the radius or the steps."
             if isinstance(error, MemoryError)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -13,16 +12,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from netctl._base.plain import printable
 from netctl._base.progress import Advance, shown_by
 
 _STYLES = {"pass": "green", "fail": "bold red", "undecided": "yellow", "skipped": "dim"}
 _QUIET_SECONDS = 0.7
 _MOST_ROWS = 60
-
-
-def printable(text: str) -> str:
-    """Control characters in a label would steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "�", text)
 
 
 def _console() -> Console:

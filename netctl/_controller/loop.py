@@ -19,8 +19,8 @@ from netctl._controller.taps import Taps
 from netctl._controller.windup import Windup, with_actuator_limits
 from netctl._network.network import Network
 from netctl._network.nominal import Nominal
-from netctl._network.routes import Routes, along_paths, find_routes
-from netctl._network.timing import first_tap
+from netctl._network.routes import Routes, along_paths, find_routes, travel_by_pair
+from netctl._network.timing import TIE, first_tap
 from netctl._network.topology import Topology
 from netctl._plant.between import Continuous
 from netctl._plant.measuring import with_integrators
@@ -78,6 +78,26 @@ class Loop:
         self.between = self._between_steps()
         sensors = np.arange(len(plant.nodes))
         self.homes = homes_of(self.wiring, self.topology) if self.wiring else sensors
+        if self.plant.outputs and self.plant.has_feedthrough and self._samples_come_first():
+            self.plant = replace(self.plant, outputs=self.plant.outputs._replace(input_age=1))
+
+    def _samples_come_first(self) -> bool:
+        """Whether a sample with D u in it can reach an input of the same instant. It then sees the
+        input as it was just before."""
+        if self.on_arrival or self.topology.loop_delay > TIE:
+            return self.on_arrival
+        if self.wiring is None:
+            return True
+        passing = set(self.plant.output_node[np.diff(self.plant.D.indptr) > 0].tolist())
+        travel = travel_by_pair(self.receivers.nodes, self.routes)
+        tasks = zip(self.wiring.tasks, self.homes[self.wiring.sensors :].tolist(), strict=True)
+        readers = [(task.inputs, node) for task, node in tasks if task.phase <= TIE]
+        readers += [(drive.inputs, drive.node) for drive in self.wiring.drives]
+        return any(
+            one.source in passing and travel[one.source, node] <= TIE
+            for inputs, node in readers
+            for one in inputs
+        )
 
     def _between_steps(self) -> Continuous | None:
         if not self.on_arrival:
@@ -124,6 +144,8 @@ class Loop:
         designed, nominal, topology = self.controller, self.controller.nominal, self.topology
         true, model = self._given_plant, designed.plant.real
         if self._perturbed or self.direct or (true.A != model.A).nnz or (true.B != model.B).nnz:
+            return False
+        if self.plant.has_feedthrough != model.has_feedthrough:
             return False
         if nominal is None or designed.kind in (
             "ideal",

@@ -50,6 +50,10 @@ def recursion(plant: Plant, R: Taps, M: Taps) -> list[sparse.csr_array]:
         whole = spread @ sparse.hstack([plant.A * (tap == 1), plant.B @ M[tap]], "csr")
         if tap < R.horizon:
             whole = whole - sparse.block_diag([sparse.csr_array((n, n)), R[tap + 1]], "csr")
+        if plant.has_feedthrough and (of_input := tap + 1 - plant.input_age) <= R.horizon:
+            passed = plant.D @ M[of_input]
+            passed.resize((count, count))
+            whole = whole + sparse.block_diag([sparse.csr_array((n, n)), passed], "csr")
         taps.append(sparse.csr_array(whole))
         taps[-1].eliminate_zeros()
     return taps

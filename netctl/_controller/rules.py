@@ -47,6 +47,7 @@ class WiredRule:
 
     def __init__(self, inbox: Inbox, wiring: Wiring, drive: Drive) -> None:
         self._inbox, self._wiring, self._drive, self.holds = inbox, wiring, drive, wiring.holds
+        self.has_inputs = bool(drive.inputs)
 
     def message(self, step: int, sample: Array) -> Array:
         return sample

@@ -63,9 +63,9 @@ class Units(NamedTuple):
         A, B = self.on_states(plant.A), _between(1 / self.state, plant.B, self.input)
         outputs = plant.outputs
         if outputs:
-            outputs = outputs._replace(
-                C=_between(1 / self.message[: plant.n_outputs], outputs.C, self.state)
-            )
+            per_unit = 1 / self.message[: plant.n_outputs]
+            D = None if outputs.D is None else _between(per_unit, outputs.D, self.input)
+            outputs = outputs._replace(C=_between(per_unit, outputs.C, self.state), D=D)
         gains = (
             plant.integral_gain * self.message[plant.integrated] / self.state[plant.real.n_states :]
         )

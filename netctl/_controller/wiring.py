@@ -97,8 +97,8 @@ class Wiring:
         """A sensor spares the network the samples that its slow readers would skip."""
         if task := self.task(source):
             return step % task.period == 0
-        rates = self._rates.get(source, {(1, 0)})
-        return any((step + lag) % period == 0 for period, lag in rates)
+        rates = self._rates.get(source)
+        return rates is None or any((step + lag) % period == 0 for period, lag in rates)
 
     @cached_property
     def _rates(self) -> dict[int, set[tuple[int, int]]]:

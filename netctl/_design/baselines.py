@@ -51,7 +51,8 @@ def design_baseline(
     topology, choice = Topology(plant, network), _Choice(kind=kind, delay=delay)
     if kind not in ("lqg", "open-loop"):
         plant = plant.for_state_feedback(kind)
-    weights = Weights.of(plant.with_checked_outputs() if kind == "lqg" else plant, **weighting)
+    plant = plant.for_output_design() if kind == "lqg" else plant
+    weights = Weights.of(plant, **weighting)
     nominal = Nominal.of(topology, plant)
     if choice.delay is not None and kind not in ("ideal", "delayed", "lqg"):
         raise InputError(f"controller.delay: has no meaning for {kind!r}. Leave it out.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +14,8 @@ from netctl._base.settings import Flag, Number, SettingError, Settings, number_o
 from netctl._base.units import Seconds, seconds
 from netctl._controller.laws import Linear
 from netctl._network.parts import as_callable
+from netctl._plant import systems
+from netctl._plant.realizations import of_polynomials
 
 Limit = Annotated[float, BeforeValidator(number_or_inf)]
 
@@ -56,7 +57,7 @@ class Pid(Settings):
 class _System(Settings):
     """A discrete one may state its `sample_time`, which must then be the block's period."""
 
-    continuous: Flag = False
+    continuous: Flag | Literal["unstated"] = False
     method: Literal["zoh", "tustin"] = "zoh"
     sample_time: Seconds | None = None
 
@@ -81,6 +82,10 @@ class StateSpace(_System):
     B: Any = None
     C: Any = None
     D: Any = None
+
+    @property
+    def has_states(self) -> bool:
+        return self.A is not None and bool(np.size(self.A))
 
     def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
         given = {
@@ -110,33 +115,65 @@ class TransferFunction(_System):
     numerator: Annotated[tuple[Number, ...], Field(min_length=1)]
     denominator: Annotated[tuple[Number, ...], Field(min_length=1)]
 
-    def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
-        from scipy.signal import tf2ss
+    @property
+    def has_states(self) -> bool:
+        return any(self.denominator[:-1])
 
+    def matrices(self, inputs: int, place: str) -> tuple[Array, ...]:
         top, bottom = (np.trim_zeros(np.array(p), "f") for p in (self.numerator, self.denominator))
         if inputs != 1 or not 0 < len(top) <= len(bottom):
             raise InputError(
                 f"{place}.law: a transfer function reads one signal, is not zero, and has no more "
                 "zeros than poles. Add a filter, or use a PID or a state-space law."
             )
-        if len(bottom) == 1:
-            return Linear.static(top[None] / bottom[0])[:4]
-        return tuple(tf2ss(top, bottom))
+        return of_polynomials([top], bottom)
 
 
 def as_table(value: Any) -> Any:
-    """A python-control or scipy system as the table that says the same. Anything else as it is."""
-    if not hasattr(value, "dt") or not (hasattr(value, "den") or hasattr(value, "A")):
+    """A linear system of python-control or scipy as the table that says the same. Anything else
+    as it is."""
+    if not systems.is_system(value) or systems.is_nonlinear(value):
         return value
-    timing: dict[str, Any] = {"continuous": not value.dt}
-    if value.dt and value.dt is not True:
-        timing["sample_time"] = value.dt
-    if hasattr(value, "A"):
-        return {"kind": "state-space", **{name: getattr(value, name) for name in "ABCD"}, **timing}
-    if math.prod(getattr(value, name, 1) for name in ("ninputs", "noutputs")) > 1:
-        raise InputError("law: has several inputs or outputs. Give it in state-space form.")
-    top, bottom = (np.ravel(part).tolist() for part in (value.num, value.den))
-    return {"kind": "transfer-function", "numerator": top, "denominator": bottom, **timing}
+    continuous, sample_time, is_stated = systems.timebase(value)
+    timing: dict[str, Any] = {"continuous": continuous if is_stated else "unstated"}
+    if sample_time:
+        timing["sample_time"] = sample_time
+    match systems.polynomials(value, "law"):
+        case [[top]], [[bottom]]:
+            coefficients = {"numerator": top.tolist(), "denominator": bottom.tolist()}
+            return {"kind": "transfer-function", **coefficients, **timing}
+    return {"kind": "state-space", **systems.state_space(value, "law")._asdict(), **timing}
+
+
+class SteppedSystem:
+    """A nonlinear system of python-control as a Python law. Its inputs are held for a period."""
+
+    def __init__(self, system: Any, step: float, period: float) -> None:
+        self._system, self._step, self._period = system, step, period
+        self._state = np.zeros(system.nstates or 0)
+
+    def __call__(self, step: int, inputs: Array) -> Array:
+        system, now = self._system, step * self._step
+        outputs = system.output(now, self._state, inputs)
+        if len(self._state) and systems.timebase(system).continuous:
+            self._state = self._integrated(now, inputs)
+        elif len(self._state):
+            self._state = np.asarray(system.dynamics(now, self._state, inputs), float)
+        return outputs
+
+    def _integrated(self, now: float, inputs: Array) -> Array:
+        from scipy.integrate import solve_ivp
+
+        def rates(time: float, state: Array) -> Array:
+            return as_dense(self._system.dynamics(time, state, inputs), place)
+
+        place = f"controller: the rates of the system {self._system.name!r}, at {now:g} s"
+        found = solve_ivp(
+            rates, (now, now + self._period), self._state, "LSODA", rtol=1e-9, atol=1e-12
+        )
+        if not found.success:
+            raise InputError(f"{place}: cannot be integrated ({found.message}). Check them.")
+        return found.y[:, -1]
 
 
 _choose = one_of(Pid, StateSpace, TransferFunction).func

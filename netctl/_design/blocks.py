@@ -14,16 +14,18 @@ from pydantic import BeforeValidator, Field
 from netctl._base import limits
 from netctl._base.arrays import members_of, ranks
 from netctl._base.errors import InputError, listing, nearest
+from netctl._base.notes import warning
 from netctl._base.settings import Label, Settings
 from netctl._base.units import Duration, sampled_every
 from netctl._controller.controller import Controller
 from netctl._controller.laws import Custom, Law
 from netctl._controller.weights import Weights
 from netctl._controller.wiring import Drive, Input, Task, Wiring
-from netctl._design.block_laws import LawKey, Pid, as_table
+from netctl._design.block_laws import LawKey, SteppedSystem, as_table
 from netctl._design.wired import Policy, wired_controller
 from netctl._network.network import Network
 from netctl._network.topology import Topology
+from netctl._plant import systems
 from netctl._plant.plant import Plant
 from netctl._plant.signals import by_name, output_names
 
@@ -61,11 +63,11 @@ class Block(Settings):
 def with_own_names(block: dict[str, Any]) -> dict[str, Any]:
     """With a system as its table, and its own signal names unless the block has others."""
     law = block.get("law")
-    if (table := as_table(law)) is law:
+    if not systems.is_system(law):
         return block
     labels = {"reads": "input_labels", "writes": "output_labels"}
     names = {key: list(getattr(law, own)) for key, own in labels.items() if hasattr(law, own)}
-    return names | block | {"law": table}
+    return names | block | {"law": as_table(law)}
 
 
 class _Times(Settings):
@@ -99,6 +101,14 @@ def design_blocks(
         law = _law(block, name, period, topology.sample_time, place)
         tasks.append(Task(name, node, law, inputs, period))
     drives, notes = signals.drives()
+    notes += [
+        warning(
+            f"The law of block {task.name!r} has dt=None, and was taken as continuous. Give its "
+            "system dt=0, or its sample time."
+        )
+        for block, task in zip(blocks, tasks, strict=True)
+        if not _timebase(block.law).is_stated
+    ]
     draft = Wiring(len(plant.nodes), tuple(tasks), drives, chosen.on_missing == "hold")
     if draft.period > limits.HORIZON:
         raise InputError(
@@ -116,7 +126,8 @@ def _measured(plant: Plant) -> dict[str, int]:
     if plant.outputs is None:
         return output_names(plant) | states
     C, first = plant.C, plant.C.indptr[:-1]
-    direct = np.flatnonzero((np.diff(C.indptr) == 1) & (C.data[first] == 1))
+    is_state = (np.diff(C.indptr) == 1) & (C.data[first] == 1) & (np.diff(plant.D.indptr) == 0)
+    direct = np.flatnonzero(is_state)
     output = dict(zip(C.indices[first[direct]].tolist(), direct.tolist(), strict=True))
     return output_names(plant) | {name: output[i] for name, i in states.items() if i in output}
 
@@ -142,20 +153,39 @@ def _times(block: Block, sample_time: float | None, place: str) -> tuple[int, fl
     return round(times.period), times.offset
 
 
+def _timebase(law: Any) -> systems.Timebase:
+    """A law without states is the same in either kind of time."""
+    if systems.is_nonlinear(law):
+        found, has_states = systems.timebase(law), bool(law.nstates)
+    elif hasattr(law, "continuous") and isinstance(law, Settings):
+        given: Any = law
+        is_stated = given.continuous != "unstated"
+        found = systems.Timebase(bool(given.continuous), given.sample_time, is_stated)
+        has_states = given.has_states
+    else:
+        return systems.Timebase(False)
+    return found if has_states else systems.Timebase(False, found.sample_time)
+
+
 def _law(block: Block, name: str, period: int, sample_time: float | None, place: str) -> Law:
     given: Any = block.law
+    seconds, (continuous, own_step, _) = period * (sample_time or 1.0), _timebase(given)
+    if continuous and sample_time is None:
+        raise InputError(f"{place}.law: is continuous, so it needs plant.sample_time. Set it.")
+    if own_step and sample_time and not math.isclose(own_step, seconds):
+        raise InputError(
+            f"{place}.law: is sampled every {own_step:g} s, but the block runs every "
+            f"{seconds:g} s. Set its period to match."
+        )
+    if systems.is_nonlinear(given):
+        if given.ninputs not in (None, len(block.reads)):
+            raise InputError(
+                f"{place}.reads: has {len(block.reads)} name(s), but the law has {given.ninputs} "
+                "input(s). Give one name for each."
+            )
+        given = SteppedSystem(given, sample_time or 1.0, seconds)
     if not isinstance(given, Settings):
         return Custom(given, len(block.writes), name)
-    seconds = period * (sample_time or 1.0)
-    if not isinstance(given, Pid):
-        system: Any = given
-        if system.continuous and sample_time is None and np.size(getattr(system, "A", 1)):
-            raise InputError(f"{place}.law: is continuous, so it needs plant.sample_time. Set it.")
-        if system.sample_time and sample_time and not math.isclose(system.sample_time, seconds):
-            raise InputError(
-                f"{place}.law: is sampled every {system.sample_time:g} s, but the block runs every "
-                f"{seconds:g} s. Set its period to match."
-            )
     law: Law = block.law.sampled(seconds, len(block.reads), place)
     if law.outputs != len(block.writes):
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from netctl._base.arrays import as_dense, as_sparse, members_of, ranks
+from netctl._base.arrays import as_dense, as_sparse, is_identity, members_of, ranks
 from netctl._base.errors import InputError
 from netctl._base.settings import Count, Label, Settings
 from netctl._controller.controller import Controller
@@ -47,8 +47,11 @@ def design_gain(
     topology, place, notes = Topology(plant, network), _Place(at=at, radius=radius), list[str]()
     kind = "lqr" if isinstance(K, str) and K == "lqr" else "gain"
     optional = plant.outputs is not None and plant.outputs.optional
-    # A gain that could be on the states is taken so, where the outputs are only optional.
-    on_states = kind == "lqr" or (optional and _width(K, plant) == plant.n_states)
+    # A gain that could be on the states is taken so, where the outputs are only optional. But
+    # outputs that are the states plus D u are what its sensors would read.
+    on_states = kind == "lqr" or (
+        optional and _width(K, plant) == plant.n_states and not _adds_only_inputs(plant)
+    )
     plant, weights = weighted(
         plant.for_state_feedback(kind) if on_states else plant.with_checked_outputs(), keys
     )
@@ -69,6 +72,10 @@ def design_gain(
     return wired_controller(
         kind, plant, topology, reported(plant, weights), draft, chosen.margin, {}, notes
     )
+
+
+def _adds_only_inputs(plant: Plant) -> bool:
+    return plant.has_feedthrough and is_identity(plant.C)
 
 
 def _width(K: Any, plant: Plant) -> int:

@@ -33,12 +33,13 @@ from netctl._network.topology import Topology
 from netctl._plant.plant import Outputs, Plant
 
 _FAINT = 1e-8  # in natural units: the least noise, and the least disturbance, that is assumed
+_MOST_WORK = 1e11  # some minutes
 
 
 def design_llqg(
     plant: Plant, network: Network, scheduler: str | None = None, **keys: Any
 ) -> Controller:
-    topology, plant = Topology(plant, network), plant.with_checked_outputs()
+    topology, plant = Topology(plant, network), plant.for_output_design()
     if plant.outputs is None:
         plant = replace(
             plant,
@@ -50,8 +51,10 @@ def design_llqg(
     given = Locality.on(topology, **keys)
     locality = given._replace(margin=given.margin + _time_to_sensors(plant, topology))
     noise = plant.at_outputs(topology.node_settings.values("noise")) ** 2
+    design = Design(plant.fully_measured(), topology, locality, weights)
+    _check_work(design.problem.column_sizes(), locality)
     estimator = _estimator(plant, topology, locality, weights, noise, scheduler)
-    regulator = Design(plant.fully_measured(), topology, locality, weights).solved(scheduler)
+    regulator = design.solved(scheduler)
     weights, (R, M) = reported(plant, weights), _joined(plant, estimator, regulator)
     costs = _costs(plant, weights, estimator, regulator)
     controller = Controller(
@@ -76,6 +79,17 @@ def design_llqg(
             "cannot wait for. Move it with node_of_output, or use 'tuned'."
         )
     return controller
+
+
+def _check_work(sizes: Array, locality: Locality) -> None:
+    """Its cost takes a frequency for each tap, and at each sums the taps and multiplies regions."""
+    taps = locality.most_taps if locality.has_deadline else 0
+    if (work := taps * (taps * sizes.sum() + (sizes**2).sum())) > _MOST_WORK:
+        raise InputError(
+            f"controller.horizon: with {taps:,} taps and regions of up to {sizes.max():,.0f} "
+            f"states and inputs, 'llqg' would take {work / _MOST_WORK:,.3g} times the most work "
+            "that it may. Reduce the horizon or the radius."
+        )
 
 
 def _time_to_sensors(plant: Plant, topology: Topology) -> float:

@@ -51,6 +51,11 @@ class Problem(NamedTuple):
             locality.most_taps,
         )
 
+    def column_sizes(self) -> Array:
+        """For each state: how many states and actuators its disturbance may move."""
+        by_node = np.diff(self.x_region.start) + np.diff(self.u_region.start)
+        return np.repeat(by_node, np.diff(self.states.start)).astype(float)
+
 
 def blank_taps(problem: Problem, plant: Plant, horizon: int | None = None) -> tuple[Taps, Taps]:
     """R and M laid out on the regions, with only R[1] = I filled in."""

@@ -8,9 +8,10 @@ and out share what slack there is. With inputs applied on arrival, a task waits 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from graphlib import TopologicalSorter
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -49,6 +50,33 @@ def scheduled(
 def _within_step(time: float) -> float:
     """The part past a whole step. Just short of one is a tie, and so none."""
     return max((time + 5 * TIE) % 1 - 5 * TIE, 0.0)
+
+
+def _cuts(writers: dict[int, set[int]], weakest: Callable[[list[int]], Edge]) -> set[Edge]:
+    """An edge of each circle. After a cut, the search goes on from there and not from the start."""
+    readers: dict[int, list[int]] = {}
+    for reader, own in writers.items():
+        readers.setdefault(reader, [])
+        for writer in own:
+            readers.setdefault(writer, []).append(reader)
+    cut, done = set[Edge](), set[int]()
+    for root in readers:
+        path = {root: iter(readers[root])}  # each task on the way, with its readers yet to visit
+        while path:
+            last = next(reversed(path))
+            reader = next(path[last], -1)
+            if reader < 0:
+                done.add(path.popitem()[0])
+            elif reader in done or (last, reader) in cut:
+                continue
+            elif reader not in path:
+                path[reader] = iter(readers[reader])
+            else:
+                later = list(takewhile(reader.__ne__, reversed(path)))
+                cut.add(edge := weakest([reader, *later[::-1], reader]))
+                while next(reversed(path)) != edge[0]:
+                    path.popitem()
+    return cut
 
 
 class _Plan:
@@ -91,14 +119,10 @@ class _Plan:
             source: {one.source for one in task.inputs if one.source in self._tasks}
             for source, task in self._tasks.items()
         }
-        cut: set[Edge] = set()
-        while True:
-            try:
-                return list(TopologicalSorter(writers).static_order()), cut
-            except CycleError as error:
-                writer, reader = self._weakest(error.args[1])
-                writers[reader].remove(writer)
-                cut.add((writer, reader))
+        cut = _cuts(writers, self._weakest)
+        for writer, reader in cut:
+            writers[reader].remove(writer)
+        return list(TopologicalSorter(writers).static_order()), cut
 
     def _weakest(self, cycle: list[int]) -> Edge:
         for writer, reader in pairwise(cycle):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from netctl._base import limits
 from netctl._base.arrays import members_of
 from netctl._base.settings import Settings
 from netctl._base.units import Duration, sampled_every
@@ -25,6 +28,8 @@ from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
 
 OnMissing = Literal["hold", "zero"]
+
+_MOST_MARKED = 100
 
 
 class Policy(Settings):
@@ -62,29 +67,48 @@ def wired_controller(
     cost = certifier.cost(weights)
     if certifier.spectrum.stable is False:
         cost, notes = math.inf, [*notes, "It is unstable on the network that it is designed for."]
+    elif cost is None and (obstacle := certifier.too_large()):
+        notes = [*notes, f"It has no exact cost: {obstacle}. Runs judge it."]
     return replace(controller, cost=math.nan if cost is None else cost, notes=tuple(notes))
 
 
 def _paths(plant: Plant, wiring: Wiring) -> dict[tuple[int, int, int], float]:
     """By actuator, output and tap. For a gain, −K; for blocks, zeros that mark the ways."""
-
-    def sources(one: Input, seen: frozenset[int]) -> list[tuple[int, int, float]]:
-        task = wiring.task(one.source)
-        if task is None:
-            return [(int(members_of(plant.outputs_by_node, one.source)[one.place]), one.lag, 1.0)]
-        row = task.law.D[one.place] if isinstance(task.law, Linear) and wiring.is_gain else None
-        found: dict[int, tuple[int, int, float]] = {}
-        for i, earlier in enumerate(task.inputs):
-            if earlier.source not in seen and (row is None or row[i]):
-                for state, lag, _ in sources(earlier, seen | {one.source}):
-                    path = state, one.lag + lag, 0.0 if row is None else float(row[i])
-                    found[state] = min(found.get(state, path), path)
-        return list(found.values())
-
     paths: dict[tuple[int, int, int], float] = defaultdict(float)
+    samples_behind = _gain_of_samples if wiring.is_gain else _nearest_samples
     for drive in wiring.drives:
         actuators = members_of(plant.actuators_by_node, drive.node)
         for row, column in zip(*np.nonzero(drive.gain), strict=True):
-            for state, lag, value in sources(drive.inputs[column], frozenset()):
-                paths[int(actuators[row]), state, lag + 1] += drive.gain[row, column] * value
+            for sample, value in samples_behind(wiring, drive.inputs[column]):
+                output = int(members_of(plant.outputs_by_node, sample.source)[sample.place])
+                paths[int(actuators[row]), output, sample.lag + 1] += (
+                    drive.gain[row, column] * value
+                )
     return paths
+
+
+def _gain_of_samples(wiring: Wiring, one: Input) -> Iterator[tuple[Input, float]]:
+    """Each sample's `lag` is that of its whole way."""
+    if (task := wiring.task(one.source)) is None:
+        yield one, 1.0
+    elif isinstance(task.law, Linear):
+        for sample, value in zip(task.inputs, task.law.D[one.place].tolist(), strict=True):
+            if value:
+                yield sample._replace(lag=one.lag + sample.lag), value
+
+
+def _nearest_samples(wiring: Wiring, one: Input) -> Iterator[tuple[Input, float]]:
+    """By their quickest ways. Among blocks that read their neighbours, every sample is behind
+    every input, so only the nearest are marked."""
+    waiting, tasks, samples = [(one.lag, one.source, one.place)], set[int](), set[tuple[int, int]]()
+    while waiting and len(samples) < _MOST_MARKED:
+        lag, source, place = heapq.heappop(waiting)
+        if lag >= 2 * limits.HORIZON:
+            return
+        if (task := wiring.task(source)) is None and (source, place) not in samples:
+            samples.add((source, place))
+            yield Input(source, place, lag), 0.0
+        elif task and source not in tasks:
+            tasks.add(source)
+            for earlier in task.inputs:
+                heapq.heappush(waiting, (lag + earlier.lag, earlier.source, earlier.place))

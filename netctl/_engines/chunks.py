@@ -22,7 +22,8 @@ _MOST_ROWS = 256
 
 class Chunk(NamedTuple):
     """Row i is step k = low + i. It holds `x[k + 1]`, and the `offset` of its measurement: the
-    noise less the set-point. `w_e` is the messages, and `excess` the input that limits cut off.
+    noise less the set-point, to which the engine adds D u. `w_e` is the messages, and `excess` the
+    input that limits cut off.
 
     `scale` is the largest disturbance so far, and a state past `limit` has diverged. Both are in
     natural units. A run that does not start from rest has a step −1, whose w is `x[0]`.
@@ -127,7 +128,9 @@ def _offsets(loop: Loop, conditions: Conditions, seeds: Seeds, steps: Array) -> 
         offset = std * draws.normals(stream, steps, np.arange(len(std)))
         offset[:, steps >= conditions.noise_until] = 0.0
     else:
-        offset = np.zeros((1, len(steps), len(std) if setpoints else 0))
+        offset = np.zeros(
+            (1, len(steps), len(std) if setpoints or loop.plant.has_feedthrough else 0)
+        )
     offset[..., setpoints.outputs] -= setpoints.at(steps + 1)
     return offset
 

@@ -106,6 +106,7 @@ def not_compiled(loop: Loop, settings: RunSettings) -> list[str]:
         uncovered.append(f"jitter with over {MOST_JITTERED_RETRIES} retries")
     uncovered += ["the direct realization"] * loop.direct + ["trace"] * settings.trace
     uncovered += ["plant_step"] * (settings.plant_step is not None)
+    uncovered += ["a plant with D"] * loop.plant.has_feedthrough
     uncovered += ["inputs applied on arrival"] * loop.on_arrival
     uncovered += ["blocks that are not a plain gain"] * bool(
         loop.wiring and not loop.wiring.is_gain

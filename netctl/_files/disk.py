@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import json
 import os
 import re
@@ -57,9 +58,10 @@ def existing(path: PathLike) -> Path:
     return path
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, most: int = -1) -> bytes:
     try:
-        return existing(path).read_bytes()
+        with existing(path).open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check its permissions."
@@ -125,8 +127,10 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = "Free some space, or choose another place." if is_full else "Choose another place."
         raise InputError(
-            f"{path}: cannot be written ({error.strerror or error}). Choose another place."
+            f"{path}: cannot be written ({error.strerror or error}). {advice}"
         ) from None
 
 

@@ -13,6 +13,7 @@ from netctl._certificates.flows.flow import ones_at, settled
 from netctl._certificates.flows.wired_flow import WiredFlow
 from netctl._controller.arrivals import AsDesigned
 from netctl._controller.controller import Controller
+from netctl._controller.loop import Loop
 
 _MOST_STATES = 10_000
 
@@ -28,12 +29,32 @@ def to_control(controller: Controller, closed_loop: bool) -> Any:
     x, u, w, y = ([f"{name}[{i}]" for i in range(count)] for name, count in sizes)
     if not closed_loop:
         return control.ss(A, B, C, D, dt, inputs=y, outputs=u)
+    if plant.has_feedthrough:
+        return _closed_through_D(control, controller, control.ss(A, B, C, D, dt), (x, u, w))
     B, D = B @ sensing, D @ sensing
     whole = np.block([[plant.A + plant.B @ D, plant.B @ C], [B, A]])
     outputs = np.vstack([np.eye(n, len(whole)), np.hstack([D, C])])
     return control.ss(
         whole, np.eye(len(whole), n), outputs, np.zeros((n + m, n)), dt, inputs=w, outputs=x + u
     )
+
+
+def _closed_through_D(
+    control: Any, controller: Controller, law: Any, names: tuple[list[str], ...]
+) -> Any:
+    """The plant gets the last input as further states, in case its samples see that one."""
+    plant, (x, u, w) = controller.plant.real.as_it_runs(), names
+    assert controller.nominal is not None
+    age = Loop(plant, controller.nominal.topology(plant), controller).plant.input_age
+    (n, m), p, D = plant.B.shape, plant.n_outputs, plant.D.toarray()
+    A = np.pad(plant.A.toarray(), (0, m))
+    B = np.block([[np.eye(n), plant.B.toarray()], [np.zeros((m, n)), np.eye(m)]])
+    C = np.vstack([np.eye(n, n + m), np.zeros((m, n + m)), np.hstack([plant.C.toarray(), age * D])])
+    passed = np.hstack(
+        [np.zeros((n + m + p, n)), np.vstack([np.zeros((n, m)), np.eye(m), (1 - age) * D])]
+    )
+    closed = control.ss(A, B, C, passed, law.dt).lft(law, m, p)
+    return control.ss(closed, inputs=w, outputs=x + u)
 
 
 def _with_integrators(

@@ -12,6 +12,7 @@ from netctl._base.progress import progress
 from netctl._base.statistics import mean_and_error
 from netctl._certificates.mean_square import MeanSquare, ratio
 from netctl._controller.loop import Loop
+from netctl._engines.ensemble import engine_for, work_per_step
 from netctl._engines.runner import (
     Run,
     Runner,
@@ -21,6 +22,7 @@ from netctl._engines.runner import (
     not_compiled,
 )
 from netctl._judging import growth
+from netctl._judging.experiment import MOST_WORK, first_try_work
 from netctl._plant.disturbances import White
 
 _FIRST_SEED = 1_000_000  # apart from those that users choose
@@ -94,6 +96,11 @@ def estimate(
     """
     count = 4 if loop.plant.n_states > _LARGE else 8
     settings = _settings(loop, given, count, settling)
+    work = count * settings.steps * work_per_step(loop, engine_for(loop, settings, math.inf))
+    too_short = loop.wiring is not None and loop.memory > settings.steps  # for it to act at all
+    if too_short or work > (first_try_work(loop, given) if given else MOST_WORK):
+        note = f"No exact answer covers {why}, and an estimate by runs is too much work."
+        return MeanSquare(bounded or None, None, None, "runs", perfect_cost, notes=[note])
     found = _from_runs(loop, settings, count, perfect_cost, settling, why, bounded)
     low, high = found.interval or (1.0, 1.0)
     if high > _WIDE * low and _work_per_step(loop) * settings.steps * count <= 2 * _EVENTS_WORK:

@@ -15,7 +15,7 @@ from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._controller.loops import Loops
 from netctl._engines.chunks import Conditions, chunks
-from netctl._engines.ensemble import Ensemble, engine_for
+from netctl._engines.ensemble import Ensemble, engine_for, work_per_step
 from netctl._engines.runner import RunSettings, has_own_dynamics
 from netctl._judging.requirements import Required
 from netctl._network.effects import Csma, TraceJitter
@@ -24,6 +24,7 @@ from netctl._plant.signals import Signals
 # Work is in units of about a second on one core; see `work_per_step`.
 MOST_WORK = 600.0  # for any one question
 SPARE_WORK = 60.0  # for going on after a first try
+_LEAST_FIRST_TRY, _FIRST_TRY_PER_RUN = 40.0, 10
 
 _FURTHER_SEEDS = 10**9
 
@@ -37,6 +38,7 @@ class Experiment:
     settings: RunSettings
     required: list[Required]
     scheduler: str | None = None
+    notes: tuple[str, ...] = ()  # on how its files were read
     spare_work: float = SPARE_WORK  # for carrying runs on
 
     @property
@@ -143,6 +145,12 @@ class Experiment:
             plant_step=self.settings.plant_step,
         ).model_copy(update={"steps": steps})  # its work is counted before it is run
         return Ensemble(self.loops, conditions or self.carried_on, settings, wanted)
+
+
+def first_try_work(loop: Loop, settings: RunSettings) -> float:
+    """What a first look past the user's own run may take. A short run gets a prompt answer."""
+    own = settings.steps * work_per_step(loop, engine_for(loop, settings, settings.steps))
+    return min(max(_LEAST_FIRST_TRY, _FIRST_TRY_PER_RUN * own), MOST_WORK)
 
 
 def _plays_the_same(jitter: object) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 from netctl._base.arrays import Array
+from netctl._base.notes import warnings_in
 from netctl._base.seeds import Seed, Seeds
 from netctl._engines.runner import Run
 from netctl._judging import chance
@@ -20,6 +21,7 @@ from netctl._judging.experiment import Experiment, stacked
 from netctl._judging.long_runs import time_constant
 from netctl._judging.requirements import Limit
 from netctl._judging.stability import Stability, StabilityJudge
+from netctl._network.network import network_notes
 from netctl._plant.euler import euler_error, fastest_swing, is_euler_step
 
 _SWING_WORTH_A_WORD = 1.0  # radians per step; the samples then miss over 12% of a peak
@@ -158,8 +160,34 @@ class Judge:
         by = self.experiment.steps if broken[: breach.end + 1].any() else found.steps
         return run._replace(broken_by=by, causes=causes_of(ensemble, breach, Seeds.of(seed)))
 
+    def assumptions(self, further_notes: Iterable[str] = ()) -> list[str]:
+        """The warnings that come with the set-up itself."""
+        loop = self.given.loop
+        notes = [*further_notes, *self.given.notes, *loop.plant.notes, *loop.controller.notes]
+        found = warnings_in([*notes, *network_notes(loop.topology.network)])
+        if loop.plant.input_age:
+            found.append(
+                "A sample with D u in it is used at once, so it sees the input from just before. "
+                "For y[k] = C x[k] + D u[k], apply inputs on the step, with a "
+                "network.actuation_delay above 0."
+            )
+        return found
+
+    def never_acting(self) -> Iterator[str]:
+        """Rows that the run does not reach have shown nothing."""
+        given, steps = self.given.conditions, self.given.steps
+        firsts = {"disturbance": given.excitation.starts, "setpoint": given.setpoints.first_rows}
+        for key, starts in firsts.items():
+            for i, step in enumerate(starts):
+                if step >= steps:
+                    yield (
+                        f"{key}[{i}] first acts at step {step:,}, after the run's {steps:,} steps. "
+                        "Count its times from 0, or raise run.steps."
+                    )
+
     def warnings(self) -> Iterator[str]:
         """Assumptions that could change the answer."""
+        yield from self.assumptions()
         experiment = self.experiment
         given, steps, loop = experiment.conditions, experiment.steps, experiment.loop
         for i, fault in enumerate(loop.topology.network.faults):

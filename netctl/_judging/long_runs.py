@@ -15,7 +15,7 @@ from netctl._base.progress import progress
 from netctl._base.seeds import Seeds
 from netctl._engines.chunks import Conditions
 from netctl._engines.runner import has_own_parts
-from netctl._judging.experiment import MOST_WORK, Experiment, stacked
+from netctl._judging.experiment import Experiment, first_try_work, stacked
 from netctl._judging.proof import Proof
 from netctl._network.effects import TraceJitter
 from netctl._plant.signals import Signals
@@ -57,9 +57,7 @@ class LongRuns:
         """The steps that it takes to see all that the loop does."""
         loop, experiment = self._experiment.loop, self._experiment
         jitters = (one.jitter for one in loop.topology.link_settings.distinct)
-        traces = (
-            len(one.samples) for one in jitters if isinstance(one, TraceJitter) and one.replays
-        )
+        traces = (one.duration for one in jitters if isinstance(one, TraceJitter) and one.replays)
         period = max(
             experiment.conditions.excitation.longest_period,
             loop.wiring.period if loop.wiring else 1,
@@ -73,9 +71,10 @@ class LongRuns:
         is cut short of the `slowest` if it must be."""
         tail, budget = math.ceil(self.slowest), self._experiment.spare_work
         least = min(tail, 4 * self._experiment.loop.memory + 40)
+        most = first_try_work(self._experiment.loop, self._experiment.settings)
         while tail > least and not self._affordable(after + tail, kinds, 2 * budget):
             tail = max(tail // 2, least)
-        if self._affordable(after + tail, kinds, MOST_WORK):
+        if self._affordable(after + tail, kinds, max(most, 2 * budget) if tail > least else most):
             yield tail
             while self._affordable(after + (tail := _LONGER * tail), kinds, budget):
                 yield tail

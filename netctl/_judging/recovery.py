@@ -90,7 +90,11 @@ class Recovery:
         """For these seeds, or else the run's own and a few more."""
         experiment, first = self._experiment, 0
         after = experiment.last_fault if self._kick_will_do else experiment.last_change
-        found = Finding(None, f"It is too much work to run the loop on past step {after:,}.")
+        found = Finding(
+            None,
+            f"It is too much work to run the loop on past step {after:,}. A longer run.steps "
+            "allows more.",
+        )
         try:
             for tail in self.runs.tails(after, 1 if self._kick_will_do else 3):
                 first, runs = first or tail, self._runs(after, tail, seeds)

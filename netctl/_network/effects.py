@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from netctl._base.errors import InputError
+from netctl._base.series import usual_gap
 from netctl._base.settings import (
     Count,
     Label,
@@ -40,6 +41,7 @@ from netctl._network.parts import BehaviourPart, CallablePart
 from netctl._network.timing import on_grid
 
 _MOST_FRAMES = 10_000
+_ROUNDING = 1e-6  # of a step: a sample that was taken on one counts for it
 
 Retries = Annotated[int, Field(ge=0, le=1000), BeforeValidator(whole)]
 
@@ -117,18 +119,49 @@ class ParetoJitter(_Jitter):
 
 
 class TraceJitter(_Jitter):
-    """Measured delays, drawn at random or replayed in order. An infinite one is a lost packet."""
+    """Measured delays: drawn at random, replayed one a step, or timed by when they were taken.
+
+    An infinite one is a lost packet.
+    """
 
     kind: Literal["trace"]
     samples: Annotated[tuple[MeasuredDelay, ...], Field(min_length=1)]
-    order: Literal["random", "replay"] = "random"
+    order: Literal["random", "replay", "timed"] = "random"
     start: Count | None = None
+    interval: PositiveDuration | None = None
+    times: tuple[Duration, ...] | None = None
 
     @model_validator(mode="after")
-    def _start_needs_replay(self) -> Self:
-        if self.start is not None and self.order != "replay":
+    def _fits_its_order(self) -> Self:
+        if self.start is not None and self.order == "random":
             raise SettingError(("start",), 'is only for order = "replay". Set that, or remove it.')
+        timing = [key for key in ("interval", "times") if getattr(self, key) is not None]
+        if self.order != "timed" and timing:
+            raise SettingError((timing[0],), 'is only for order = "timed". Set that, or remove it.')
+        if self.order == "timed" and len(timing) != 1:
+            raise SettingError(
+                ("order",),
+                '"timed" needs one of: a file with a clock, the `interval` between samples, or '
+                "their `times`.",
+            )
+        if self.times is not None and (
+            len(self.times) != len(self.samples) or (np.diff(self.times) < 0).any()
+        ):
+            raise SettingError(("times",), "give one for each sample, in rising order.")
         return self
+
+    @cached_property
+    def _begins(self) -> bytes:
+        """The step at which each sample takes over, and then that at which they repeat."""
+        if self.times is None:
+            return ((self.interval or 1.0) * np.arange(len(self.samples) + 1)).tobytes()
+        times = np.array(self.times) - self.times[0]
+        return np.r_[times, times[-1] + usual_gap(times, 1.0)].tobytes()
+
+    @property
+    def duration(self) -> float:
+        """In steps, when it is played in order."""
+        return float(np.frombuffer(self._begins)[-1])
 
     @cached_property
     def _packed(self) -> bytes:
@@ -138,7 +171,7 @@ class TraceJitter(_Jitter):
 
     @property
     def replays(self) -> bool:
-        return self.order == "replay"
+        return self.order != "random"
 
     def delay(self, p: Any) -> Any:
         return np.frombuffer(self._packed)[np.multiply(p, len(self.samples)).astype(int)]
@@ -152,7 +185,12 @@ class TraceJitter(_Jitter):
         """The delay at these steps, on links whose starting points follow from the draws `p`."""
         count = len(self.samples)
         start = np.multiply(p, count).astype(int) if self.start is None else self.start % count
-        return np.frombuffer(self._packed)[(start + steps) % count]
+        if self.order == "replay":
+            return np.frombuffer(self._packed)[(start + steps) % count]
+        begins = np.frombuffer(self._begins)
+        first = np.multiply(p, begins[-1]) if self.start is None else begins[start]
+        moment = (first + steps + _ROUNDING) % begins[-1]
+        return np.frombuffer(self._packed)[np.searchsorted(begins, moment, side="right") - 1]
 
 
 Jitter = Annotated[

@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import field_validator
 
+from netctl._base import attributes
 from netctl._base.graphs import checked_graph
+from netctl._base.notes import WARNING
 from netctl._base.settings import SettingError, Settings, given_keys
 from netctl._base.units import (
     NEEDS_SAMPLE_TIME,
@@ -117,7 +119,9 @@ def in_steps(network: Network, sample_time: float | None) -> Network:
 
 def network_notes(network: Network) -> list[str]:
     """What is assumed about it."""
-    return [
+    of_graph = attributes.notes_on(network.graph) if network.graph is not None else []
+    named = [note if note.startswith(WARNING) else f"Network: {note}" for note in of_graph]
+    return named + [
         f"Network: a CAN frame on media[{i}] is just packet_size bits long, with no overhead "
         'or limit. Set frame = "standard" or "extended" for real frames.'
         for i, medium in enumerate(network.media)

@@ -37,6 +37,7 @@ class Building(OnGraph):
         flows -= sparse.kron(laplacian, [[self.between_zones, 0], [0, 0]])
         A = sparse.diags_array(1 / np.tile([self.air_capacity, self.wall_capacity], count)) @ flows
         B = unit_columns(2 * driven, 1 / self.air_capacity, 2 * count)
-        plant = on_graph(graph, A, B, np.repeat(np.arange(count), 2), driven, edges)
+        state_node = np.repeat(np.arange(count), 2)
+        plant = on_graph(graph, A, B, state_node, driven, edges, self._notes_on(graph))
         sampling = Sampling(sample_time=self.sample_time, method=self.method)
         return sampling.sampled(replace(plant, part_names=("air", "wall")), continuous=True)

@@ -3,42 +3,36 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import InstanceOf, model_validator
 
 from netctl._base import draws
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
 from netctl._base.seeds import Seeds
+from netctl._base.series import Series
 from netctl._base.settings import (
     Label,
     Labels,
+    NameOrNumber,
     NonNegative,
     Number,
     Positive,
     SettingError,
     Settings,
-    whole,
 )
 from netctl._base.units import WholeSteps
 from netctl._plant.plant import Plant
-
-Part = Annotated[
-    int | str,
-    PlainValidator(
-        lambda value: value if isinstance(value, str) else whole(value),
-        json_schema_input_type=int | str,
-    ),
-]
 
 
 class _Disturbance(Settings):
     section: ClassVar[str] = "disturbance"
 
-    state: Part | None = None
+    state: NameOrNumber | None = None
 
 
 class Impulse(_Disturbance):
@@ -91,9 +85,9 @@ class Sine(_Lasting):
 
 
 class Recorded(_Disturbance):
-    """Given values, steps by the plant's `states`. Zero after they end."""
+    """Given values, with a column for each of the plant's `states`."""
 
-    values: Any
+    rows: InstanceOf[Series]
     states: Any
     start: int = 0
 
@@ -108,14 +102,14 @@ def _span(part: Any) -> tuple[int, int | None]:
     """The first step, and the step before which it ends."""
     if isinstance(part, Impulse):
         return part.step, part.step + 1
-    return part.start, part.start + len(part.values) if isinstance(part, Recorded) else part.stop
+    if isinstance(part, Recorded):
+        return part.start, part.start + math.ceil(part.rows.end)
+    return part.start, part.stop
 
 
 def _first_step(part: Any) -> int:
-    quiet = (
-        part.values.any(axis=1).argmax() if isinstance(part, Recorded) and part.values.size else 0
-    )
-    return int(_span(part)[0] + quiet)
+    action = part.rows.first_action() if isinstance(part, Recorded) else None
+    return _span(part)[0] + (action[0] if action else 0)
 
 
 def _values(part: Any, steps: Array, states: Array, stream: Array) -> Any:
@@ -128,7 +122,7 @@ def _values(part: Any, steps: Array, states: Array, stream: Array) -> Any:
             angle = 2 * np.pi * (steps[:, None] - part.start) / part.period + part.phase
             return part.size * np.sin(angle)
         case Recorded():
-            return part.values[steps - part.start]
+            return part.rows.during(steps - part.start)
     return part.size
 
 
@@ -149,7 +143,7 @@ def _recorded(value: Any, plant: Plant, place: str) -> Recorded:
             f"{place}: the shape is {values.shape}. Give an Impulse, AWGN, Step or Sine, or an "
             f"array of steps × {plant.n_states} states."
         )
-    return Recorded(values=values, states=np.arange(plant.n_states))
+    return Recorded(rows=Series.of_rows(values), states=np.arange(plant.n_states))
 
 
 def _is_list_of_disturbances(given: Any) -> bool:
@@ -187,8 +181,8 @@ class Excitation:
         if self._parts:
             part, states = self._parts[0]
             step, column = _first_step(part), len(states) // 2
-            if isinstance(part, Recorded) and part.values.any():
-                column = int(part.values[step - part.start].nonzero()[0][0])
+            if isinstance(part, Recorded) and (action := part.rows.first_action()):
+                column = action[1]
             self.origin = int(plant.state_node[states[column]]), step
 
     @property
@@ -238,14 +232,14 @@ class Excitation:
         def cut(part: Any) -> Any:
             if not isinstance(part, Recorded):
                 return part
-            return part._replace(values=part.values[: step - part.start])
+            return part._replace(rows=part.rows.until(step - part.start))
 
         return self._with([(cut(part), states) for part, states in self._parts])
 
     def kicked(self, step: int, size: Array) -> Excitation:
         """With one more impulse, of this size on each state."""
         states = np.arange(self._width)
-        kick = Recorded(values=size[None], states=states, start=step)
+        kick = Recorded(rows=Series.of_rows(size[None]), states=states, start=step)
         return self._with([*self._parts, (kick, states)])
 
     def values(self, seeds: Seeds, low: int, high: int, noise_until: int) -> Array:

@@ -17,7 +17,8 @@ from netctl._base.settings import Label, NonNegative, Positive, Settings
 
 
 class Machine(Settings):
-    """H is in seconds and `xd`, the transient reactance, per unit, both on the case's base.
+    """H is in seconds and `xd`, the transient reactance, per unit. Both are on the machine's
+    `MVA` if it has one, and otherwise on the case's base.
 
     `damping` is the rate, per second, at which its frequency would decay by itself.
     """
@@ -26,6 +27,11 @@ class Machine(Settings):
     H: Positive
     xd: Positive | None = None
     damping: NonNegative | None = None
+    MVA: Positive | None = None
+
+    def on_base(self, base: float) -> Machine:
+        size = (self.MVA or base) / base
+        return self._replace(H=self.H * size, xd=self.xd and self.xd / size, MVA=None)
 
 
 class Reduced(NamedTuple):

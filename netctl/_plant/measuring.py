@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from netctl._base.arrays import Array
+from netctl._base.arrays import Array, as_dense, as_sparse, is_identity
 from netctl._base.errors import InputError
 from netctl._base.settings import Labels, Settings
 from netctl._plant.plant import Outputs, Plant, edge_pattern
@@ -22,19 +23,20 @@ class Measuring(Settings):
     section: ClassVar[str] = "plant"
 
     C: Any = None
+    D: Any = None
     node_of_output: Labels | None = None
     measured: Names | None = None
 
-    def applied_to(self, plant: Plant, C: Any) -> Plant:
-        """`C` is this table's, read from its file if it names one."""
+    def applied_to(self, plant: Plant, C: Any, D: Any) -> Plant:
+        """`C` and `D` are this table's, read from their files if they name any."""
         if C is not None and self.measured:
             raise InputError("plant.measured: says what is measured, and so does C. Keep one.")
-        if self.node_of_output is not None and C is None:
-            raise InputError("plant.node_of_output: needs C. Add it.")
+        for key, value in ("node_of_output", self.node_of_output), ("D", D):
+            if value is not None and C is None:
+                raise InputError(f"plant.{key}: needs C. Add it.")
         if C is not None:
-            return with_outputs(
-                plant, as_rows(C, plant.n_states, "state", "plant.C"), self.node_of_output
-            )
+            rows = as_rows(C, plant.n_states, "state", "plant.C")
+            return with_outputs(plant, rows, self.node_of_output, D=D)
         if not self.measured:
             return plant
         plant = plant.fully_measured()
@@ -52,6 +54,7 @@ def with_outputs(
     C: sparse.csr_array,
     nodes: Sequence[Any] | None = None,
     labels: tuple[str, ...] = (),
+    D: Any = None,
 ) -> Plant:
     """A sensor sits with the first state that it reads, unless `nodes` says where."""
     if len(blind := np.flatnonzero(np.diff(C.indptr) == 0)):
@@ -64,10 +67,29 @@ def with_outputs(
                 f"{len(node)} in all."
             )
         node = np.array([plant.index.find(one, "plant.node_of_output") for one in nodes], np.int32)
-    is_identity = C.shape[0] == C.shape[1] and not (sparse.eye_array(len(node)) != C).nnz
-    if is_identity and np.array_equal(node, plant.state_node):
+    are_states = is_identity(C) and np.array_equal(node, plant.state_node)
+    D = _feedthrough(D, (len(node), plant.n_actuators))
+    if are_states and D is None:
         return plant.fully_measured()
-    return replace(plant, outputs=Outputs(C, node, labels))
+    return replace(plant, outputs=Outputs(C, node, labels, optional=are_states, D=D))
+
+
+def _feedthrough(given: Any, shape: tuple[int, int]) -> sparse.csr_array | None:
+    """None if it is zero, whatever its shape."""
+    if given is None:
+        return None
+    if not sparse.issparse(given):
+        given = as_dense(given, "plant.D")
+        is_vector = given.ndim < 2 and 1 in shape and given.size == max(shape)
+        given = given.reshape(shape) if is_vector else np.atleast_2d(given)
+    if not (D := as_sparse(given, "plant.D")).count_nonzero():
+        return None
+    if D.shape != shape:
+        raise InputError(
+            f"plant.D: the shape is {D.shape}. Give it the shape {shape}: a row for each row of C, "
+            "and a column for each actuator."
+        )
+    return D
 
 
 def with_optional_outputs(plant: Plant, read: Callable[[], Plant]) -> Plant:
@@ -91,15 +113,17 @@ def _items(plant: Plant, name: int | str, place: str) -> Array:
 
 
 def outputs_that_measure(plant: Plant, signals: Signals, place: str) -> Array:
-    def key(C: sparse.csr_array, row: int) -> bytes:
-        own = slice(*C.indptr[row : row + 2])
-        return C.indices[own].astype(np.int64).tobytes() + C.data[own].tobytes()
+    def keys(C: sparse.csr_array, D: sparse.csr_array) -> list[bytes]:
+        both = sparse.hstack([C, D], "csr")
+        rows = (slice(*ends) for ends in pairwise(both.indptr))
+        return [both.indices[r].astype(np.int64).tobytes() + both.data[r].tobytes() for r in rows]
 
-    output = {key(plant.C, row): row for row in reversed(range(plant.n_outputs))}
-    for row, name in enumerate(signals.names):
-        if signals.D.nnz or key(signals.C, row) not in output:
+    output = {key: row for row, key in reversed(list(enumerate(keys(plant.C, plant.D))))}
+    wanted = keys(signals.C, signals.D)
+    for key, name in zip(wanted, signals.names, strict=True):
+        if key not in output:
             raise InputError(f"{place}: no sensor measures {name!r}. Name a measured signal.")
-    return np.array([output[key(signals.C, row)] for row in range(len(signals.names))])
+    return np.array([output[key] for key in wanted])
 
 
 def outputs_named(plant: Plant, names: Sequence[int | str], place: str) -> Array:
@@ -118,16 +142,17 @@ def with_integrators(plant: Plant, outputs: Array) -> Plant:
 
     def extended(A: Any, B: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
         sums = sparse.block_array([[A, None], [rows, sparse.eye_array(count)]], format="csr")
-        return sums, sparse.vstack([B, sparse.csr_array((count, B.shape[1]))], "csr")
+        return sums, sparse.vstack([B, plant.D[outputs]], "csr")
 
     reader, state = rows.nonzero()
     names = tuple(f"∫ {name}" for name in plant.output_names(outputs))
     own = plant.outputs
     if own:
         C = sparse.csr_array(sparse.block_diag([own.C, sparse.eye_array(count)]))
-        own = Outputs(
-            C, np.r_[own.node, node], (*plant.output_names(np.arange(len(own.node))), *names)
-        )
+        labels = (*plant.output_names(np.arange(len(own.node))), *names)
+        no_inputs = sparse.csr_array((count, plant.n_actuators))
+        D = None if own.D is None else sparse.vstack([own.D, no_inputs], "csr")
+        own = Outputs(C, np.r_[own.node, node], labels, D=D, input_age=own.input_age)
     A, B = extended(plant.A, plant.B)
     return replace(
         plant,

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 from scipy import sparse
 
-from netctl._base import graphs, limits
+from netctl._base import attributes, graphs, limits
 from netctl._base.arrays import Array, as_dense, members_of, offsets
 from netctl._base.errors import InputError
 from netctl._base.labels import NodeIndex
@@ -104,6 +104,12 @@ class OnGraph(Settings):
     def _own_weight(self, graph: Any) -> str | None:
         return None
 
+    def _notes_on(self, graph: Any, **of_nodes: object) -> list[str]:
+        """`of_nodes` are further settings, each of which may name an attribute."""
+        settings = {"weight": self.weight, **of_nodes}
+        open_keys = {key: f"plant.{key}" for key in settings if key not in self.model_fields_set}
+        return attributes.notes_on(graph, settings.values(), open_keys)
+
     def _driven(self, graph: Any) -> Array:
         return self.actuators.chosen(NodeIndex(tuple(graph), graphs.file_ids(graph)))
 
@@ -117,11 +123,17 @@ class Diffusion(OnGraph):
         count, driven = len(graph), self._driven(graph)
         A = self.growth * (sparse.eye_array(count) - self.coupling * laplacian)
         B = unit_columns(driven, 1.0, count)
-        return on_graph(graph, A, B, np.arange(count), driven, edges)
+        return on_graph(graph, A, B, np.arange(count), driven, edges, self._notes_on(graph))
 
 
 def on_graph(
-    graph: Any, A: Any, B: Any, state_node: Array, actuator_node: Array, edges: sparse.csr_array
+    graph: Any,
+    A: Any,
+    B: Any,
+    state_node: Array,
+    actuator_node: Array,
+    edges: sparse.csr_array,
+    notes: list[str],
 ) -> Plant:
     lengths: dict[tuple[int, int], float] = {}
     if any("length" in data for *_, data in graph.edges(data=True)):
@@ -136,7 +148,7 @@ def on_graph(
         state_node.astype(np.int32),
         actuator_node.astype(np.int32),
         edges,
-        notes=tuple(graph.graph.get("netctl_notes", ())),
+        notes=tuple(notes),
         lengths=lengths,
         positions=graphs.positions(graph),
         file_ids=graphs.file_ids(graph),
@@ -206,7 +218,8 @@ def linear(graph: Any) -> Plant:
     tails, heads, _ = graphs.directed_edges(graph, None, lambda data, edge: 1.0)
     each = np.arange(len(graph))
     edges = edge_pattern(tails, heads, len(graph))
-    plant = on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges)
+    notes = attributes.notes_on(graph, ["a", "b", "c"])
+    plant = on_graph(graph, A, B, np.repeat(each, sizes), np.repeat(each, widths), edges, notes)
     if all(data.get("c") is None for _, data in nodes):
         return plant
     return with_optional_outputs(plant, lambda: with_outputs(plant, _measurements(nodes, top)))

@@ -14,11 +14,12 @@ from netctl._base import limits
 from netctl._base.arrays import Array, Groups, as_sparse, group_by, ranges, ranks
 from netctl._base.errors import InputError, nearest
 from netctl._base.labels import NodeIndex
+from netctl._base.notes import warning
 from netctl._base.settings import label
 
 
 class Outputs(NamedTuple):
-    """`y = C x`, each row measured at its `node`.
+    """`y[k] = C x[k] + D u[k − input_age]`, each row measured at its `node`. D is None if zero.
 
     Outputs that came with a system or a graph are `optional`: a controller that needs every state
     may still have it. `problem` says why such outputs could not be read.
@@ -29,6 +30,8 @@ class Outputs(NamedTuple):
     labels: tuple[str, ...] = ()
     optional: bool = False
     problem: str | None = None
+    D: sparse.csr_array | None = None
+    input_age: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +91,20 @@ class Plant:
         return self.outputs.C if self.outputs else sparse.eye_array(self.n_states, format="csr")
 
     @property
+    def D(self) -> sparse.csr_array:
+        if self.outputs and self.outputs.D is not None:
+            return self.outputs.D
+        return sparse.csr_array((self.n_outputs, self.n_actuators))
+
+    @property
+    def has_feedthrough(self) -> bool:
+        return self.outputs is not None and self.outputs.D is not None
+
+    @property
+    def input_age(self) -> int:
+        return self.outputs.input_age if self.outputs else 0
+
+    @property
     def output_node(self) -> Array:
         return self.outputs.node if self.outputs else self.state_node
 
@@ -131,6 +148,13 @@ class Plant:
             raise InputError(self.outputs.problem)
         return self
 
+    def for_output_design(self) -> Plant:
+        if not self.with_checked_outputs().outputs or not self.has_feedthrough:
+            return self
+        assert self.outputs is not None
+        note = "The design leaves D aside. Runs and certificates keep it, as model error."
+        return replace(self, outputs=self.outputs._replace(D=None), notes=(*self.notes, note))
+
     def for_state_feedback(self, kind: str) -> Plant:
         if self.outputs is None:
             return self
@@ -143,6 +167,11 @@ class Plant:
             f"This controller ({kind}) leaves the plant's outputs aside: every state is taken as "
             "measured."
         )
+        if self.has_feedthrough:
+            note = warning(
+                f"{note} So its D plays no part. Use a controller that reads y, or set "
+                'plant.measured = "x".'
+            )
         return replace(self, outputs=None, notes=(*self.notes, note))
 
     def transposed(self) -> Plant:

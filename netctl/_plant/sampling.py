@@ -1,4 +1,4 @@
-"""Plants from state-space objects, in continuous or discrete time."""
+"""Plants from matrices and systems, in continuous or discrete time."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ from scipy.sparse import csgraph
 
 from netctl._base.arrays import as_sparse
 from netctl._base.errors import InputError
-from netctl._base.settings import NonNegative, Settings
+from netctl._base.notes import warning
+from netctl._base.settings import Flag, NonNegative, Settings
 from netctl._base.units import Seconds
+from netctl._plant import systems
+from netctl._plant.descriptor import inverse_of
 from netctl._plant.euler import euler_notes
 from netctl._plant.measuring import with_optional_outputs, with_outputs
 from netctl._plant.plant import Plant, checked_matrices, node_edges
@@ -30,9 +33,15 @@ class Sampling(Settings):
     method: Method = "euler"
     drop_below: NonNegative = 0.0
 
-    def build(self, A: Any, B: Any, continuous: bool, states: Any, actuators: Any) -> Plant:
+    def build(
+        self, A: Any, B: Any, continuous: bool, states: Any, actuators: Any, E: Any = None
+    ) -> Plant:
         # Actuators are placed first, since the exact hold spreads each over many states.
         given = Plant.from_matrices(A, B, node_of_state=states, node_of_actuator=actuators)
+        if E is not None:
+            inverse = inverse_of(E, given.n_states)
+            A, B = checked_matrices(inverse @ given.A, inverse @ given.B)
+            given = replace(given, A=A, B=B)
         plant = self.sampled(given, continuous)
         return replace(plant, edges=node_edges(plant.A, plant.state_node, len(plant.nodes)))
 
@@ -91,39 +100,56 @@ class Sampling(Settings):
         return checked_matrices(held[:n, :n], held[:n, n:])
 
 
-def from_system(system: Any, sampling: Sampling, states: Any, actuators: Any) -> Plant:
-    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+class MatrixSampling(Sampling):
+    continuous: Flag = False
+
+
+def from_system(
+    system: Any, sampling: Sampling, states: Any, actuators: Any, output_nodes: Any = None
+) -> Plant:
+    if not systems.is_system(system):
         raise InputError(
-            f"plant: {type(system).__name__} is not a state-space object. "
-            "Give a control.StateSpace or a scipy.signal.StateSpace."
+            f"plant: {type(system).__name__} is not a state-space object or transfer function. "
+            "Give a system of python-control or scipy.signal."
         )
-    if system.dt and system.dt is not True:
-        if sampling.sample_time and not math.isclose(sampling.sample_time, system.dt):
+    A, B, C, D = systems.state_space(system, "plant")
+    continuous, own_step, is_stated = systems.timebase(system)
+    if own_step:
+        if sampling.sample_time and not math.isclose(sampling.sample_time, own_step):
             raise InputError(
-                f"plant.sample_time: the system is already sampled every {system.dt:g} s. "
+                f"plant.sample_time: the system is already sampled every {own_step:g} s. "
                 "Leave sample_time out."
             )
-        sampling = sampling._replace(sample_time=system.dt)
-    plant = sampling.build(system.A, system.B, not system.dt, states, actuators)
-    state_names, inputs = _own_names(system, "state", "x"), _own_names(system, "input", "u")
+        sampling = sampling._replace(sample_time=own_step)
+    own_states = systems.has_own_states(system)
+    if states is None and not own_states:  # they mean nothing by themselves, and stay together
+        states = [0] * len(A)
+    plant = _with_names(sampling.build(A, B, continuous, states, actuators), system)
+    if not is_stated:
+        note = warning(
+            "The plant's system has dt=None, and was taken as continuous. Give it dt=0, or its "
+            "sample time."
+        )
+        plant = replace(plant, notes=(*plant.notes, note))
+    if not np.size(C):
+        return plant
+
+    def measured() -> Plant:
+        labels = systems.own_names(system, "output")
+        return with_outputs(plant, as_sparse(C, "plant.C"), output_nodes, labels, D)
+
+    if own_states and output_nodes is None:
+        return with_optional_outputs(plant, measured)
+    return measured()
+
+
+def _with_names(plant: Plant, system: Any) -> Plant:
+    state_names = systems.own_names(system, "state")
     alone = np.bincount(plant.state_node)[plant.state_node] == 1
     nodes = zip(state_names, plant.state_node.tolist(), alone, strict=False)
-    plant = replace(
+    return replace(
         plant,
-        notes=(*plant.notes, *["Left out the system's D."] * bool(np.any(getattr(system, "D", 0)))),
         state_labels=state_names,
-        actuator_labels=inputs,
+        actuator_labels=systems.own_names(system, "input"),
         file_ids={name: node for name, node, is_alone in nodes if is_alone},
     )
-    if not np.size(C := getattr(system, "C", [])):
-        return plant
-    labels = _own_names(system, "output", "y")
-    return with_optional_outputs(
-        plant, lambda: with_outputs(plant, as_sparse(C, "plant.C"), None, labels)
-    )
-
-
-def _own_names(system: Any, signal: str, letter: str) -> tuple[str, ...]:
-    """None, unless they differ from python-control's x[0], x[1], ..."""
-    names = tuple(map(str, getattr(system, f"{signal}_labels", ())))
-    return () if all(name == f"{letter}[{i}]" for i, name in enumerate(names)) else names

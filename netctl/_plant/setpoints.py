@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -12,14 +13,15 @@ from scipy import sparse
 
 from netctl._base.arrays import Array, as_dense
 from netctl._base.errors import InputError
-from netctl._base.settings import SettingError, Settings
+from netctl._base.series import RecordingKeys, Series
+from netctl._base.settings import SettingError, Settings, given_keys
 from netctl._base.units import WholeSteps, sampled_every
 from netctl._plant.measuring import outputs_that_measure
 from netctl._plant.plant import Plant
 from netctl._plant.signals import Choice
 
 
-class SetPoint(Choice):
+class SetPoint(Choice, RecordingKeys):
     """`value` is a number, one for each signal, or rows of those by step, whose last stays."""
 
     section: ClassVar[str] = "setpoint"
@@ -34,7 +36,16 @@ class SetPoint(Choice):
             raise SettingError(("signal",), "is required. Add it.")
         if (self.value is None) == (self.file is None):
             raise ValueError("needs a value or a file, and not both.")
+        stray = self.model_fields_set.intersection(RecordingKeys.model_fields)
+        if stray and self.file is None:
+            raise SettingError((min(stray),), "is only for a set-point from a file. Remove it.")
         return self
+
+    def with_rows(self, rows: Series) -> SetPoint:
+        """In place of the file that they were read from."""
+        of_file = {"file", *RecordingKeys.model_fields}
+        others = {key: value for key, value in given_keys(self).items() if key not in of_file}
+        return SetPoint(**others, value=rows)
 
 
 class _Start(Settings):
@@ -44,7 +55,7 @@ class _Start(Settings):
 class _Change(NamedTuple):
     start: int
     outputs: Array
-    values: Array
+    rows: Series
 
 
 class SetPoints:
@@ -59,6 +70,8 @@ class SetPoints:
             np.concatenate([np.zeros(0, int), *(one.outputs for one in changes)])
         )
         self.starts = [one.start for one in self._changes]
+        self.first_rows = [one.start + math.ceil(one.rows.steps[0]) for one in changes]
+        self._held_from = math.inf
         rows = plant.C[self.outputs] if changes else sparse.csr_array((0, plant.n_states))
         if rows.nnz == len(self.outputs) == len(set(rows.indices)):
             self._to_states = sparse.csr_array(
@@ -72,22 +85,20 @@ class SetPoints:
 
     @property
     def last_change(self) -> int:
-        return max((one.start + len(one.values) - 1 for one in self._changes), default=0)
+        return max((one.start + math.ceil(one.rows.steps[-1]) for one in self._changes), default=0)
 
     def held_from(self, step: int) -> SetPoints:
         held = copy.copy(self)
-        held._changes = [  # noqa: SLF001
-            one._replace(values=one.values[: step - one.start + 1]) for one in self._changes
-        ]
+        held._held_from = step  # noqa: SLF001
         return held
 
     def at(self, steps: Array) -> Array:
         """Steps by `outputs`."""
         found = np.zeros((len(steps), len(self.outputs)))
-        for start, outputs, values in self._changes:
+        for start, outputs, rows in self._changes:
             begun = np.flatnonzero(steps >= start)
-            rows = np.minimum(steps[begun] - start, len(values) - 1)
-            found[np.ix_(begun, np.searchsorted(self.outputs, outputs))] = values[rows]
+            values = rows.at(np.minimum(steps[begun], self._held_from) - start)
+            found[np.ix_(begun, np.searchsorted(self.outputs, outputs))] = values
         return found
 
     def states_at(self, steps: Array) -> Array:
@@ -116,10 +127,12 @@ def _change(given: Any, plant: Plant, steps: int, sample_time: float | None, pla
             "Begin earlier or raise run.steps."
         )
     outputs = outputs_that_measure(plant, one.signals(plant, place), place)
+    if isinstance(one.value, Series):
+        return _Change(start, outputs, one.value)
     values = np.atleast_2d(as_dense(one.value, f"{place}.value"))
     if values.ndim > 2 or not values.size or values.shape[1] not in (1, len(outputs)):
         raise InputError(
             f"{place}.value: the shape is {np.shape(one.value)}. Give one number, or "
             f"{len(outputs)}: one for each signal. A row of those for each step changes it."
         )
-    return _Change(start, outputs, values)
+    return _Change(start, outputs, Series.of_rows(values, lasting=True))

@@ -12,11 +12,10 @@ from scipy import sparse
 
 from netctl._base.arrays import Array, as_dense, as_sparse, ranks
 from netctl._base.errors import InputError, listing, nearest
-from netctl._base.settings import Labels, SettingError, Settings
-from netctl._plant.disturbances import Part
+from netctl._base.settings import Labels, NameOrNumber, SettingError, Settings
 from netctl._plant.plant import Plant
 
-Parts = Annotated[tuple[Part, ...], Field(min_length=1)]
+Parts = Annotated[tuple[NameOrNumber, ...], Field(min_length=1)]
 Names = Annotated[
     Parts,
     BeforeValidator(
@@ -99,9 +98,7 @@ def picked(plant: Plant, items: Array) -> Signals:
     nodes = _node_of_item(plant)[items]
     if items[0] >= n + m:
         outputs = items - n - m
-        return Signals(
-            plant.C[outputs], sparse.csr_array((count, m)), plant.output_names(outputs), nodes
-        )
+        return Signals(plant.C[outputs], plant.D[outputs], plant.output_names(outputs), nodes)
     both = sparse.csr_array((np.ones(count), (np.arange(count), items)), (count, n + m))
     names = plant.state_names(items) if items[0] < n else plant.actuator_names(items - n)
     return Signals(both[:, :n], both[:, n:], names, nodes)

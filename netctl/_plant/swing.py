@@ -14,6 +14,7 @@ from netctl._base import graphs, limits
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError, listing
 from netctl._base.labels import NodeIndex
+from netctl._base.notes import warning
 from netctl._base.settings import (
     NonNegative,
     Number,
@@ -45,6 +46,7 @@ class Swing(OnGraph):
     drop_below: NonNegative = 0.0
     machines: Annotated[tuple[Machine, ...], Field(min_length=1)] | None = None
     frequency: Positive | None = None
+    base_MVA: Positive | None = None
     reduced: Any = None
 
     def __init__(self, /, **given: Any) -> None:
@@ -58,11 +60,9 @@ class Swing(OnGraph):
         if self.machines and (self.inertia != 1 or isinstance(self.damping, str)):
             key = "inertia" if self.inertia != 1 else "damping"
             raise SettingError((key,), "has no place beside machines. Put it in their table.")
-        if not self.machines and (self.frequency or self.reduced is not None):
-            raise SettingError(
-                ("frequency" if self.frequency else "reduced",),
-                "is only for a grid with machines. Add them.",
-            )
+        for key in "frequency", "reduced", "base_MVA":
+            if not self.machines and getattr(self, key) is not None:
+                raise SettingError((key,), "is only for a grid with machines. Add them.")
         return self
 
     def _own_weight(self, graph: Any) -> str | None:
@@ -85,14 +85,24 @@ class Swing(OnGraph):
         )
         return sampling.sampled(replace(plant, part_names=("angle", "frequency")), continuous=True)
 
+    def _base(self, graph: Any, notes: list[str]) -> float:
+        base = self.base_MVA or (graph.graph.get("netctl_base_MVA") if graph else None)
+        notes.append(f"H and xd were converted from each machine's MVA to {base or 100:g} MVA.")
+        if base is None:
+            notes.append(warning("The grid's own base was taken as 100 MVA. Set plant.base_MVA."))
+        return base or 100.0
+
     def _of_machines(self, graph: Any, machines: Sequence[Machine]) -> Plant:
         nominal, usual, notes = self.frequency or 60.0, float(self.damping), list[str]()
+        if any(one.MVA for one in machines):
+            base = self._base(graph, notes)
+            machines = [one.on_base(base) for one in machines]
         if self.reduced is None:
             labels, laplacian = tuple(graph), self.coupling * self._laplacian(graph)[0]
             index = NodeIndex(labels, graphs.file_ids(graph))
             buses, inertia, damping, laplacian = reduced(laplacian, index, machines, usual)
             notes += [
-                *graph.graph.get("netctl_notes", ()),
+                *self._notes_on(graph),
                 f"All {len(labels):,} buses are eliminated.",
             ]
         else:
@@ -134,9 +144,9 @@ class Swing(OnGraph):
             node = list(graph)[int(np.argmax(inertia <= 0))]
             raise InputError(f"plant.inertia: must be above 0, but is not at node {node!r}.")
         A, B = _swinging(1.0, 1 / inertia, damping / inertia, self.coupling * laplacian, driven)
-        plant = on_graph(graph, A, B, np.repeat(np.arange(count), 2), driven, edges)
-        note = f"Swing equations with inertia {self.inertia!r} and damping {self.damping!r}."
-        return replace(plant, notes=(*plant.notes, note))
+        notes = self._notes_on(graph, inertia=self.inertia, damping=self.damping)
+        notes.append(f"Swing equations with inertia {self.inertia!r} and damping {self.damping!r}.")
+        return on_graph(graph, A, B, np.repeat(np.arange(count), 2), driven, edges, notes)
 
 
 def _swinging(

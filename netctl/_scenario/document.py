@@ -18,12 +18,13 @@ from netctl._base.errors import InputError, nearest
 from netctl._base.settings import Settings, given_keys
 from netctl._design.blocks import with_own_names
 from netctl._files.disk import PathLike, read_bytes, read_text, split_part
+from netctl._files.saved.folder import put_right
 from netctl._files.saved.ownership import SCENARIO
 
 PYTHON_OBJECT = "<Python object "
 
-_FILE_KEYS = {"graph", "file", "A", "B", "C", "D", "K", "machines", "reduced", "initial_state"}
-_FILE_KEYS |= {"state_weight", "input_weight", "disturbance_variance"}
+_FILE_KEYS = {"graph", "file", "A", "B", "C", "D", "E", "K", "machines", "reduced"}
+_FILE_KEYS |= {"initial_state", "state_weight", "input_weight", "disturbance_variance"}
 
 
 def bundled() -> dict[str, Path]:
@@ -71,6 +72,8 @@ class Document:
         if not isinstance(scenario, str | os.PathLike):
             raise InputError("scenario: give a file, the name of a bundled scenario, or a dict.")
         path, known, notes = Path(scenario), bundled(), list[str]()
+        if not os.path.isfile(path):
+            put_right(path if os.path.isdir(path) else path.parent)
         if not os.path.isfile(path):
             if str(scenario) in known:
                 path = known[str(scenario)]

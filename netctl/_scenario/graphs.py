@@ -44,6 +44,8 @@ class GraphFile(Settings):
     length: str | None = None
     missing_length: NonNegative | None = None
     encoding: str | None = None
+    length_unit: str | None = None
+    ignore: tuple[str, ...] | str = ()
 
     def build(self, folder: Path) -> nx.Graph:
         from netctl._files.graphs.reader import read_graph  # networkx
@@ -55,6 +57,8 @@ class GraphFile(Settings):
             length=self.length,
             missing_length=self.missing_length,
             encoding=self.encoding,
+            length_unit=self.length_unit,
+            ignore=self.ignore,
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.sparse import csgraph
 from netctl._base.arrays import as_sparse
 from netctl._base.errors import listing
 from netctl._base.graphs import links_of
+from netctl._base.notes import unused
 from netctl._base.plain import plain
 from netctl._certificates.spectrum import spectrum
 from netctl._files.delays import delays_wanted, read_delays
@@ -22,11 +24,13 @@ from netctl._files.graphs.matpower import is_case
 from netctl._files.matrices import octave
 from netctl._files.matrices import reader as matrices
 from netctl._files.matrices.matlab import Unreadable
+from netctl._files.ping import is_ping
 from netctl._files.saved.controllers import load_controller
 from netctl._files.tables.cells import is_number
 from netctl._files.tables.table import read_table
 from netctl._network.topology import Topology
 from netctl._plant.plant import Plant
+from netctl._plant.sampling import Sampling
 from netctl._plant.swing import Swing
 from netctl._scenario.document import bundled
 from netctl._scenario.scenario import Scenario
@@ -39,6 +43,8 @@ _CHEAP_STATES = 1_500
 def inspect(source: str, overrides: dict[str, Any], **graph_options: Any) -> Findings:
     file, part = split_part(source)
     suffix = Path(file).suffix.lower()
+    if suffix not in (".toml", ".nc") and os.path.isfile(file) and is_ping(Path(file)):
+        return plain(_delays(source))
     if suffix in ("", ".toml") or source in bundled():
         return plain(_scenario(Scenario.read(source, overrides)))
     path, notes = existing(file), list[str]()
@@ -69,20 +75,20 @@ def _kind_of_table(source: str, suffix: str) -> str:
         return "graph"
     if octave.is_text(read_bytes(split_part(source)[0])):
         return "matrices"
-    edges = read_table(source, EDGES, [])
-    if edges.header:
-        return "graph"
-    wanted = delays_wanted()
-    if wanted.is_header(read_table(source, wanted, []).header):
-        return "delays"
-    last = edges.rows[-1].cells
+    with read_table(source, EDGES, []) as edges:
+        if edges.header:
+            return "graph"
+        last = edges.rows[-1].cells
+    with read_table(source, wanted := delays_wanted(), []) as delays:
+        if wanted.is_header(delays.header):
+            return "delays"
     names_two_nodes = len(last) in (2, 3) and not any(map(is_number, last[:2]))
     return "graph" if names_two_nodes or last[-1].endswith("}") else "matrices"
 
 
 def _delays(source: str) -> Findings:
     notes: list[str] = []
-    samples, unit = read_delays(source, notes)
+    samples, unit, *_ = read_delays(source, notes)
     arrived = np.array([sample for sample in samples if np.isfinite(sample)] or [np.nan])
     return {
         "kind": "delays",
@@ -119,8 +125,7 @@ def _plant(plant: Plant) -> Findings:
 def _scenario(scenario: Scenario) -> Findings:
     with scenario.blamed():
         topology = Topology(scenario.plant, scenario.network)
-    if scenario.tables.disturbance:
-        _ = scenario.disturbances  # reading their files may add notes
+    scenario.read_every_file()
     network = {
         "relays": len(topology.nodes) - len(scenario.plant.nodes),
         "one_way_network_links": len(topology.head),
@@ -130,7 +135,11 @@ def _scenario(scenario: Scenario) -> Findings:
 
 def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[str]) -> Findings:
     if part:
-        found = {part: matrices.read_matrix(path, part, part, [])}
+        chosen = matrices.chosen(found, part, part, path)
+        notes += unused(path.name, "variable", [name for name in found if name != chosen])
+        found = {part: matrices.checked(found, chosen, path)}
+    others = [name for name, entry in found.items() if isinstance(entry, Unreadable)]
+    notes += unused(path.name, "variable", others)
     found = {
         name: matrices.loaded(entry, path)
         for name, entry in found.items()
@@ -145,10 +154,10 @@ def _matrices(path: Path, found: dict[str, Any], part: str | None, notes: list[s
     if "A" in names or (lone is not None and lone.ndim == 2 and lone.shape[0] == lone.shape[1]):
         A = as_sparse(found[names["A"]] if "A" in names else lone, str(path))
         B = found[names["B"]] if "B" in names else np.zeros((A.shape[0], 0))
-        summary |= _plant(Plant.from_matrices(A, B))
-        notes.append(
-            "Taken as a discrete-time A" + " and B" * ("B" in names) + ", with one node per state."
-        )
+        E = found[names["E"]] if "E" in names and found[names["E"]].shape == A.shape else None
+        summary |= _plant(Sampling().build(A, B, False, None, None, E))
+        taken = ["A", *["B"] * ("B" in names), *["E"] * (E is not None)]
+        notes.append(f"Taken as a discrete-time {' and '.join(taken)}, with one node per state.")
     return summary | {"assumptions": notes}
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
@@ -12,11 +11,9 @@ from pydantic import BeforeValidator, PlainValidator
 
 from netctl._base import limits
 from netctl._base.errors import InputError
-from netctl._base.settings import Flag, Labels, SettingError, one_of
+from netctl._base.settings import Labels, SettingError, one_of
 from netctl._base.units import Seconds
-from netctl._files.disk import split_part
 from netctl._files.machines import machine_rows
-from netctl._files.matrices.reader import read_matrix
 from netctl._plant import models
 from netctl._plant.buildings import Building
 from netctl._plant.canals import Canal
@@ -24,24 +21,18 @@ from netctl._plant.machines import Machine
 from netctl._plant.measuring import Measuring
 from netctl._plant.plant import Plant
 from netctl._plant.platoon import Platoon
-from netctl._plant.sampling import Sampling
+from netctl._plant.sampling import MatrixSampling
 from netctl._plant.swing import Swing
+from netctl._scenario import model_files
 from netctl._scenario.graphs import GraphKey, stated_nodes
-
-
-def matrix(value: Any, folder: Path, default: str, notes: list[str]) -> Any:
-    """A key that holds numbers, or names a file that does."""
-    if not isinstance(value, str):
-        return value
-    file, variable = split_part(value)
-    return read_matrix(folder / file, variable, default, notes)
+from netctl._scenario.sources import Sources
 
 
 class ChainPlant(models.Chain, Measuring):
     model: Literal["chain"]
     sample_time: Seconds | None = None
 
-    def plant(self, folder: Path) -> Plant:
+    def plant(self, sources: Sources) -> Plant:
         return replace(self.build(), sample_time=self.sample_time)
 
 
@@ -50,8 +41,10 @@ class LinearPlant(Measuring):
     graph: GraphKey
     sample_time: Seconds | None = None
 
-    def plant(self, folder: Path) -> Plant:
-        return replace(models.linear(self.graph.build(folder)), sample_time=self.sample_time)
+    def plant(self, sources: Sources) -> Plant:
+        return replace(
+            models.linear(self.graph.build(sources.folder)), sample_time=self.sample_time
+        )
 
 
 class DiffusionPlant(models.Diffusion, Measuring):
@@ -59,8 +52,8 @@ class DiffusionPlant(models.Diffusion, Measuring):
     graph: GraphKey
     sample_time: Seconds | None = None
 
-    def plant(self, folder: Path) -> Plant:
-        return replace(self.build(self.graph.build(folder)), sample_time=self.sample_time)
+    def plant(self, sources: Sources) -> Plant:
+        return replace(self.build(self.graph.build(sources.folder)), sample_time=self.sample_time)
 
 
 def _machines(value: Any) -> Any:
@@ -79,24 +72,24 @@ class SwingPlant(Swing, Measuring):
         PlainValidator(_machines, json_schema_input_type=list[Machine] | str),
     ] = None  # type: ignore[assignment]
 
-    def plant(self, folder: Path) -> Plant:
+    def plant(self, sources: Sources) -> Plant:
         if (self.graph is None) == (self.reduced is None):
             raise InputError(
                 "plant.graph: give either it, or the `reduced` matrix of the machines."
             )
         limits.check_states(2 * stated_nodes(self.graph or self), "plant.graph")
-        notes, model = list[str](), self
-        model = model._replace(reduced=matrix(self.reduced, folder, "L", notes))
+        graph = self.graph and self.graph.build(sources.folder)
+        model = self._replace(reduced=sources.matrix(self.reduced, "L"))
         if isinstance(self.machines, str):
-            model = model._replace(machines=machine_rows(folder / self.machines, notes))
-        plant = model.build(self.graph and self.graph.build(folder))
-        return replace(plant, notes=(*notes, *plant.notes))
+            rows = machine_rows(sources.folder / self.machines, sources.notes)
+            model = model._replace(machines=rows)
+        return model.build(graph)
 
 
 class PlatoonPlant(Platoon, Measuring):
     model: Literal["platoon"]
 
-    def plant(self, folder: Path) -> Plant:
+    def plant(self, sources: Sources) -> Plant:
         return self.build()
 
 
@@ -104,32 +97,38 @@ class BuildingPlant(Building, Measuring):
     model: Literal["building"]
     graph: GraphKey
 
-    def plant(self, folder: Path) -> Plant:
-        return self.build(self.graph.build(folder))
+    def plant(self, sources: Sources) -> Plant:
+        return self.build(self.graph.build(sources.folder))
 
 
 class CanalPlant(Canal, Measuring):
     model: Literal["canal"]
 
-    def plant(self, folder: Path) -> Plant:
+    def plant(self, sources: Sources) -> Plant:
         return self.build()
 
 
-class MatrixPlant(Sampling, Measuring):
+class MatrixPlant(MatrixSampling, Measuring):
     model: Literal["matrices"] = "matrices"
     A: Any
     B: Any
-    continuous: Flag = False
+    E: Any = None
     node_of_state: Labels | None = None
     node_of_actuator: Labels | None = None
 
-    def plant(self, folder: Path) -> Plant:
-        notes: list[str] = []
-        A, B = matrix(self.A, folder, "A", notes), matrix(self.B, folder, "B", notes)
+    def plant(self, sources: Sources) -> Plant:
+        A, B = sources.matrix(self.A, "A"), sources.matrix(self.B, "B")
         if isinstance(B, np.ndarray) and B.ndim == 1:
             B = B[:, None]
-        plant = self.build(A, B, self.continuous, self.node_of_state, self.node_of_actuator)
-        return replace(plant, notes=(*notes, *plant.notes))
+        beside, E = sources.beside(self.A, "A"), sources.matrix(self.E, "E")
+        if E is None:
+            E = model_files.descriptor_matrix(beside, A)
+        plant = self.build(A, B, self.continuous, self.node_of_state, self.node_of_actuator, E)
+        has_sensors = self.C is not None or bool(self.measured)
+        sources.notes += model_files.warnings_on(
+            beside, self.continuous, self.sample_time, has_sensors
+        )
+        return plant
 
 
 def _with_model(value: Any) -> Any:
@@ -150,11 +149,13 @@ _Model = (
 PlantTable = Annotated[_Model, one_of(*get_args(_Model), tag="model"), BeforeValidator(_with_model)]
 
 
-def built(table: _Model, folder: Path) -> Plant:
+def built(table: _Model, sources: Sources) -> Plant:
     """With what it says is measured."""
-    notes: list[str] = []
-    plant = table.applied_to(table.plant(folder), matrix(table.C, folder, "C", notes))
-    return replace(plant, notes=(*plant.notes, *notes))
+    plant, C, D = table.plant(sources), sources.matrix(table.C, "C"), sources.matrix(table.D, "D")
+    if D is None and isinstance(table.C, str):
+        shape = C.shape[0] if C.ndim > 1 else 1, plant.n_actuators
+        D = model_files.feedthrough_matrix(sources.beside(table.C, "C"), shape)
+    return table.applied_to(plant, C, D)
 
 
 def usual_sample_time(model: Any) -> float | None:

@@ -31,7 +31,7 @@ def experiment_of(
 ) -> Experiment:
     """With nothing to drive it, if the scenario has none."""
     with scenario.blamed():
-        return experiment_on(
+        experiment = experiment_on(
             _loops(scenario, controller),
             scenario.disturbances if scenario.is_driven else None,
             scenario.run_settings,
@@ -39,6 +39,7 @@ def experiment_of(
             scenario.setpoints,
             scheduler,
         )
+    return replace(experiment, notes=tuple(scenario.notes))
 
 
 def _loops(scenario: Scenario, controller: Controller) -> Loops:
@@ -78,7 +79,8 @@ def design_scenario(scenario: Scenario, scheduler: str | None) -> outcomes.Desig
         certificate = certificate_facts(judge.assessment, links=True)
         stability = judge.qualified(judge.stabilities.without_own_runs)
     summary = _summary(scenario, outcomes.design_facts(controller), certificate).updated(
-        stability=stability_facts(stability), warnings=list(stability.warnings)
+        stability=stability_facts(stability),
+        warnings=[*stability.warnings, *judge.assumptions(scenario.notes)],
     )
     return outcomes.DesignOutcome(summary, controller)
 

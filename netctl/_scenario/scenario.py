@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from netctl._base.errors import InputError
@@ -19,27 +17,28 @@ from netctl._controller.perturbation import Perturbation
 from netctl._controller.weights import Weights
 from netctl._engines.chunks import Conditions
 from netctl._engines.runner import RunSettings, conditions_on
-from netctl._files.delays import read_delays
 from netctl._files.disk import PathLike
-from netctl._files.recordings import read_disturbance, read_setpoint
+from netctl._files.recordings import read_disturbance
 from netctl._files.saved.controllers import load_controller
-from netctl._files.tables.cells import time_unit
+from netctl._files.setpoints import read_setpoint
 from netctl._judging.requirements import Required, Requirement, on_plant
 from netctl._network.effects import LinkSettings
 from netctl._network.network import Network, network_notes
 from netctl._network.topology import Topology
+from netctl._plant.disturbances import Recorded
 from netctl._plant.plant import Plant
 from netctl._plant.setpoints import SetPoint
 from netctl._scenario.controllers.table import Brief
 from netctl._scenario.document import PYTHON_OBJECT, Bundle, Document, Packer, file_slots
-from netctl._scenario.plants import built, matrix
+from netctl._scenario.plants import built
 from netctl._scenario.schema import (
     FORMAT_VERSION,
     DisturbanceFile,
     Tables,
-    TraceFile,
     sample_time,
 )
+from netctl._scenario.sources import Sources, left_over_in
+from netctl._scenario.traces import with_traces
 
 Source = PathLike | Mapping[str, Any]
 
@@ -48,12 +47,12 @@ _WEIGHTS = {"state_weight": "Q", "input_weight": "R", "disturbance_variance": "W
 
 
 class Scenario:
-    def __init__(self, document: Document, plant: Plant | None = None) -> None:
-        """`plant` spares building one that is known to be the same."""
-        self.document, self._plant = document, plant
-        self._notes = list(document.notes)
+    def __init__(self, document: Document, same_plant_as: Scenario | None = None) -> None:
+        self.document, self._sources = document, Sources(document.folder, list(document.notes))
+        if same_plant_as:
+            self._built_plant = same_plant_as._built_plant  # noqa: SLF001
         with self.blamed():
-            self.tables = Tables(**self._with_traces(document))
+            self.tables = Tables(**with_traces(document, self._sources.notes))
 
     @classmethod
     def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -61,7 +60,7 @@ class Scenario:
 
     def changed(self, overrides: Mapping[str, Any]) -> Scenario:
         same_plant = not any(key.startswith("plant") for key in overrides)
-        return Scenario(self.document.with_overrides(overrides), self.plant if same_plant else None)
+        return Scenario(self.document.with_overrides(overrides), self if same_plant else None)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -72,46 +71,24 @@ class Scenario:
         except InputError as error:
             raise InputError(prefix + str(error).removeprefix(prefix)) from None
 
-    def _with_traces(self, document: Document) -> dict[str, Any]:
-        data = document.with_overrides(None).data
-        for table, key in list(file_slots(data.get("network"))):
-            if key == "file" and table.get("kind") == "trace":
-                table["samples"] = self._trace_samples(document.folder, table)
-        return data
-
-    def _trace_samples(self, folder: Path, jitter: dict[str, Any]) -> list[Any]:
-        """Takes the keys that describe the file out of the `jitter` table."""
-        keys = {key: jitter.pop(key) for key in TraceFile.model_fields if key in jitter}
-        file = TraceFile(**keys)
-        if "samples" in jitter:
-            raise InputError("network.jitter: has both a file and samples. Keep one.")
-        path, in_order = folder / file.file, jitter.get("order") == "replay"
-        samples, stated = read_delays(path, self._notes, file.column, in_order)
-        unit = time_unit(file.unit) or file.unit or stated or "steps"
-        if stated not in (None, unit):
-            raise InputError(
-                f"{path}: its header says that the delays are in {stated}, but the jitter's `unit` "
-                f"says {file.unit}. Correct one of them."
-            )
-        if not file.unit:
-            source = "as its header says" if stated else "since no unit is given"
-            self._notes.append(f"{path.name}: its delays are in {unit}, {source}.")
-        if unit == "steps":
-            return samples
-        return [delay if math.isinf(delay) else f"{delay!r} {unit}" for delay in samples]
+    @cached_property
+    def _built_plant(self) -> tuple[Plant, Sources]:
+        """With what was read for it."""
+        sources = Sources(self.document.folder)
+        with self.blamed():
+            plant = built(self.tables.plant, sources)
+        return replace(plant, notes=tuple(dict.fromkeys([*sources.notes, *plant.notes]))), sources
 
     @property
     def plant(self) -> Plant:
-        if self._plant is None:
-            with self.blamed():
-                plant = built(self.tables.plant, self.document.folder)
-            self._plant = replace(plant, notes=(*self._notes, *plant.notes))
-        return self._plant
+        return self._built_plant[0]
 
     @property
     def notes(self) -> list[str]:
-        """Every assumption made in reading the scenario's files so far."""
-        return list(dict.fromkeys([*self.plant.notes, *self._notes]))
+        """Every assumption made in reading the scenario's files so far, and all that is unused."""
+        plant, of_plant = self._built_plant
+        left_over = left_over_in([of_plant, self._sources])
+        return list(dict.fromkeys([*self._sources.notes, *plant.notes, *left_over]))
 
     @cached_property
     def network(self) -> Network:
@@ -120,11 +97,8 @@ class Scenario:
         with self.blamed():
             if source := self.tables.network.graph:
                 given["graph"] = source.build(self.document.folder)
-                self._notes += [
-                    f"Network: {note}" for note in given["graph"].graph.get("netctl_notes", ())
-                ]
             network = Network(**given)
-        self._notes += network_notes(network)
+        self._sources.notes += network_notes(network)
         return network
 
     @cached_property
@@ -174,7 +148,7 @@ class Scenario:
         table, found = self.tables.controller, {}
         for key, usual in _WEIGHTS.items():
             with self.blamed():
-                value = matrix(getattr(table, key), self.document.folder, usual, self._notes)
+                value = self._sources.matrix(getattr(table, key), usual)
             if isinstance(getattr(table, key), str) and 1 in value.shape:  # files have no vectors
                 value = (value.toarray() if hasattr(value, "toarray") else value).squeeze()
             found[key] = value
@@ -187,12 +161,10 @@ class Scenario:
                 controller = load_controller(folder / table.file)
                 check_fit(controller, self.plant)
                 return controller
-
-            def read(value: Any, usual_name: str) -> Any:
-                return matrix(value, folder, usual_name, self._notes)
-
             return table.design(
-                Brief(self.plant, self.design_network, self.weights, read, scheduler)
+                Brief(
+                    self.plant, self.design_network, self.weights, self._sources.matrix, scheduler
+                )
             )
 
     @cached_property
@@ -204,38 +176,33 @@ class Scenario:
                     "run.initial_state."
                 )
             return [
-                read_disturbance(
-                    self.document.folder / one.file, self.plant, one.start, one.size, self._notes
-                )
-                if isinstance(one, DisturbanceFile)
-                else one
+                self._recording(one) if isinstance(one, DisturbanceFile) else one
                 for one in self.tables.disturbance
             ]
+
+    def _recording(self, one: DisturbanceFile) -> Recorded:
+        path, notes = self.document.folder / one.file, self._sources.notes
+        return read_disturbance(path, self.plant, one.start, one.size, notes, one)
 
     @cached_property
     def perturbation(self) -> Perturbation | None:
         given = self.tables.perturbation
         if given is None or given.kind != "custom":
             return given
-        folder, loaded = self.document.folder, {}
+        read, loaded = self._sources.matrix, {}
         with self.blamed():
             for name, value in given_keys(given).items():
                 if isinstance(value, dict):
-                    loaded[name] = {
-                        tap: matrix(one, folder, name, self._notes) for tap, one in value.items()
-                    }
+                    loaded[name] = {tap: read(one, name) for tap, one in value.items()}
                 elif name in ("A", "B"):
-                    loaded[name] = matrix(value, folder, name, self._notes)
+                    loaded[name] = read(value, name)
             return given._replace(**loaded)
 
     @cached_property
     def requirements(self) -> list[Requirement]:
         def with_matrices(one: Requirement) -> Requirement:
             files = {key: value for key in "CD" if isinstance(value := getattr(one, key), str)}
-            read = {
-                key: matrix(file, self.document.folder, key, self._notes)
-                for key, file in files.items()
-            }
+            read = {key: self._sources.matrix(file, key) for key, file in files.items()}
             return one._replace(**read)
 
         with self.blamed():
@@ -261,9 +228,7 @@ class Scenario:
                 self.document.folder / one.file,
                 one.signals(self.plant, f"setpoint[{i}]"),
             )
-            return one._replace(
-                file=None, value=read_setpoint(path, self.plant, signals, self._notes)
-            )
+            return one.with_rows(read_setpoint(path, one, self.plant, signals, self._sources.notes))
 
         with self.blamed():
             return [with_values(i, one) for i, one in enumerate(self.tables.setpoint)]
@@ -272,7 +237,7 @@ class Scenario:
     def run_settings(self) -> RunSettings:
         run, folder = self.tables.run, self.document.folder
         with self.blamed():
-            state = matrix(run.initial_state, folder, "x0", self._notes)
+            state = self._sources.matrix(run.initial_state, "x0")
         return run._replace(initial_state=state, stream=run.stream and str(folder / run.stream))
 
     @cached_property
@@ -293,6 +258,15 @@ class Scenario:
                 Topology(self.plant, self.design_network)
                 Weights.of(self.plant, **self.weights)
             _ = self.perturbation, self.required
+
+    def read_every_file(self) -> None:
+        """So that the notes are complete without a design or a run."""
+        _ = self.network, self.weights, self.perturbation, self.requirements
+        _ = self.setpoints, self.run_settings, self.is_driven and self.disturbances
+        with self.blamed():
+            for table, key in file_slots(self.document.data.get("controller")):
+                if key in ("A", "B", "C", "D", "K"):
+                    self._sources.matrix(table[key], key)
 
     def resolved(self, packer: Packer | None = None) -> Bundle:
         """With its files, and with the defaults of its main tables written out."""

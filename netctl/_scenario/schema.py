@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from netctl._base.errors import nearest
+from netctl._base.series import RecordingKeys
 from netctl._base.settings import (
     Count,
     Number,
@@ -19,9 +20,10 @@ from netctl._base.settings import (
 from netctl._base.units import WholeSteps, sampled_every
 from netctl._controller.perturbation import Perturbation
 from netctl._engines.runner import RunSettings
+from netctl._files.delays import TraceKeys
 from netctl._judging.requirements import Requirement
 from netctl._network.network import NetworkSettings, sample_time_in
-from netctl._plant.disturbances import AWGN, Impulse, Part, Sine, Step
+from netctl._plant.disturbances import AWGN, Impulse, Sine, Step
 from netctl._plant.setpoints import SetPoint
 from netctl._scenario.controllers.kinds import ControllerKey
 from netctl._scenario.graphs import GraphKey
@@ -38,21 +40,17 @@ class NetworkTable(NetworkSettings):
     graph: GraphKey | None = None
 
 
-class DisturbanceFile(Settings):
+class DisturbanceFile(RecordingKeys):
     kind: Literal["file"]
     file: str
     start: WholeSteps = 0
     size: Number = 1.0
 
 
-class TraceFile(Settings):
+class TraceFile(TraceKeys):
     """The keys that a scenario's `trace` jitter has in place of `samples`."""
 
-    section: ClassVar[str] = "network.jitter"
-
     file: str
-    unit: str | None = None
-    column: Part | None = None
 
 
 def _outcomes(value: Any) -> Any:

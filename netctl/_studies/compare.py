@@ -139,7 +139,7 @@ def _judged(base: Scenario, own: Controller) -> tuple[ComparisonSummary, MeanSqu
         found = evidence.evidence_without_run(judge, judge.stability)
         return blank.updated(
             verdict=verdict.judge(found),
-            warnings=list(judge.stability.warnings),
+            warnings=[*judge.stability.warnings, *judge.assumptions()],
             requirements=dict(found.requirements),
         ), found.mean_square
     (trial,) = simulator(quiet, own).run([base.tables.run.seed])

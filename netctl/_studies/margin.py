@@ -149,7 +149,7 @@ class _Search:
             judge = Judge(experiment_of(self._base, self._held.controller), quick=True)
             has_drift = judge.assessment.certifier.spectrum.stable is None
             found = judge.qualified(judge.stabilities.by_proof).warnings if has_drift else ()
-            return [*found, *judge.warnings()] if self._may_run else list(found)
+            return [*found, *(judge.warnings() if self._may_run else judge.assumptions())]
         return []
 
     def _method(self) -> str:

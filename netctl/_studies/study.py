@@ -112,23 +112,19 @@ def assemble(
     axes: dict[str, list[Any]],
     seeds: list[int],
     found: Rows,
-    recorded: Rows,
     judged: Judged,
     scenario: str,
     question: tuple[str, str],
 ) -> StudyOutcome:
-    """`question` is whether the design is held, as a word and as a sentence.
-
-    The summary is made from the rows `found`, and the dataset from those `recorded`.
-    """
+    """`question` is whether the design is held, as a word and as a sentence."""
     coordinates = {key: _coordinates(values) for key, values in axes.items()}
     rows, points = [], []
     for i, combination in enumerate(itertools.product(*coordinates.values())):
         values, own = (
             dict(zip(axes, combination, strict=True)),
-            [recorded[i, seed] for seed in seeds],
+            [found[i, seed] for seed in seeds],
         )
-        points.append(_point(values, [found[i, seed] for seed in seeds], judged.get(i, {})))
+        points.append(_point(values, own, judged.get(i, {})))
         # A varied key such as run.steps keeps its name; what was observed gets another.
         rows += [
             values | {f"observed.{k}" if k in axes else k: v for k, v in row.items()} for row in own

@@ -179,7 +179,7 @@ class Plan:
             row, judges_point = rows[point, seed], seed == self._seeds[0] and point not in points
             return "run.steps" in row and (judges_point or "verdict.outcome" not in row)
 
-        # An older release's runs are done again for their verdicts. Their rows stay as they are.
+        # An older release's runs are done again for their verdicts. What they had stays as it is.
         unjudged = {key: rows.pop(key) for key in list(rows) if lacks_verdict(*key)}
         todo = [
             (i, task)
@@ -208,7 +208,6 @@ class Plan:
             self._axes,
             self._seeds,
             rows,
-            rows | unjudged,
             points,
             self._base.document.name,
             self._question(),

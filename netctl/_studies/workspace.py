@@ -51,9 +51,9 @@ class Workspace(threading.local):
             return Bundle(tables["plant"], {}).toml()
 
         last = self._last
-        plant = last.plant if last and plant_key(last.document.data) == plant_key(data) else None
+        alike = last if last and plant_key(last.document.data) == plant_key(data) else None
         document = Document(data, self._path, "scenario", self._source)
-        self._last = Scenario(document.with_overrides(_KEEP_NOTHING), plant)
+        self._last = Scenario(document.with_overrides(_KEEP_NOTHING), alike)
         return self._last
 
     def design_key(self, point: Point) -> str:

@@ -123,7 +123,7 @@ def evidence_of(
         {name: one.updated(**beyond.get(name, {})) for name, one in facts.items()},
         failed_checks,
         None,
-        tuple(doubts.values()),
+        (*judge.never_acting(), *doubts.values()),
         cause_in(judge.given.loop),
         frozenset(counts),
     )

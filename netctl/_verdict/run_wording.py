@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from netctl._base.notes import without_warnings
 from netctl._verdict import phrases
 from netctl._verdict.summaries import (
     WIRED,
@@ -99,13 +100,13 @@ def _design_rows(summary: RunSummary | DesignSummary) -> Iterator[list[str]]:
         f"{plant.nodes:,} nodes, {plant.states:,} states, {plant.actuators:,} actuators"
         + (f", {plant.outputs:,} outputs" if plant.outputs else ""),
     ]
-    yield from (["", note] for note in plant.notes)
+    yield from (["", note] for note in without_warnings(plant.notes))
     figures = {key: getattr(design, key) for key in ("radius", "horizon", "cost", "objective")}
     if design.radius is not None and design.horizon is None and design.kind in ("llqr", "llqg"):
         figures["horizon"] = float("inf")
     known = (f"{key} {figure(value, 9)}" for key, value in figures.items() if value is not None)
     yield ["Design", ", ".join([design.kind, *known])]
-    yield from (["", note] for note in design.notes)
+    yield from (["", note] for note in without_warnings(design.notes))
 
 
 def _certificate_rows(certificate: CertificateFacts, wired: bool) -> Iterator[list[str]]:

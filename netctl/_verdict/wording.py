@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from netctl._base.plain import printable
 from netctl._certificates.certificate import VERDICTS
 from netctl._verdict import phrases, run_wording, verdict
 from netctl._verdict.run_wording import expected_cost, figure
@@ -316,4 +317,4 @@ def as_text(summary: Summary) -> str:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *filter(None, [title])]
         lines += ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join(lines + found.notes)
+    return printable("\n".join(lines + found.notes))

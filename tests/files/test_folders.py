@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -177,6 +179,57 @@ def test_a_failure_while_files_move_puts_the_old_ones_back(cli, monkeypatch):
 
     monkeypatch.setattr(Path, "replace", stubborn)
     assert "open in another program" in refused(cli, *RUN, "--overwrite", "--set", "run.steps=9")
+
+
+@pytest.mark.parametrize("reader", ["load", "run"])
+def test_a_kill_at_any_of_the_last_renames_is_put_right(cli, monkeypatch, reader):
+    cli(*RUN)
+    notes, replace, moments = mine("notes.txt"), Path.replace, []
+
+    def photographed(source, target):
+        moments.append(shutil.copytree("out", f"moment{len(moments)}"))
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", photographed)
+        cli(*RUN, "--overwrite", "--set", "run.steps=9")
+    lengths = set()
+    for folder in moments[:: 1 if reader == "load" else 5]:
+        if reader == "run":
+            netctl.run(folder)
+        result = netctl.load(folder)
+        assert f"steps = {len(result.u)}" in Path(folder, "scenario.toml").read_text()
+        assert result.summary()["run"]["steps"] == len(result.u)
+        assert notes <= contents(folder).items()
+        assert {name for name in contents(folder) if name[0] != "."} == contents().keys() - {RECORD}
+        lengths.add(len(result.u))
+    assert lengths == {8, 9}
+    assert cli("run", "s.toml", "--out", moments[3], "--overwrite").status == 0
+
+
+@pytest.mark.parametrize("name", [".netctl-lock", ".netctl-stage"])
+def test_a_link_in_the_place_of_netctls_own_files_is_refused(cli, name):
+    Path("out").mkdir()
+    Path("kept").mkdir()
+    Path("kept/data").write_text("mine")
+    Path("out", name).symlink_to(Path("kept/data" if "lock" in name else "kept").absolute())
+    assert f"{name}: is a link" in cli(*RUN).err
+    assert contents("kept") == {"data": b"mine"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")
+@pytest.mark.parametrize("size", [3_000, 16_000, 100_000])
+def test_a_full_disk_is_an_error_and_the_old_output_stays(cli, size):
+    cli(*RUN)
+    before = contents()
+    code = (
+        "import resource, netctl._cli.app as app\n"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))\napp.main()"
+    )
+    command = [sys.executable, "-B", "-c", code, *RUN, "--overwrite", "--set", "run.steps=9"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, contents()) == (2, before)
+    assert "Free some space" in done.stderr and len(done.stderr.splitlines()) == 1
 
 
 def test_one_command_holds_a_folder_from_its_start(cli):

@@ -99,7 +99,10 @@ TEXTS = {
     "edges.csv": (EDGES, graph_of),
     "nodes.csv": (NODES, with_nodes),
     "matrix.csv": (MATRIX, matrix_of),
-    "recording.csv": (RECORDING, lambda path: read_disturbance(path, PLANT, 0, 1, []).values),
+    "recording.csv": (
+        RECORDING,
+        lambda path: read_disturbance(path, PLANT, 0, 1, []).rows.at(np.arange(3)),
+    ),
     "delays.csv": (DELAYS, lambda path: read_delays(path, []).samples),
     "graph.gml": (GML, graph_of),
     "graph.graphml": (GRAPHML, graph_of),

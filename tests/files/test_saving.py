@@ -179,7 +179,8 @@ def test_version_1_files_still_open(tmp_path):
     journal = (saved / "study" / "journal.jsonl").read_bytes()
     resumed = netctl.sweep(saved / "source.toml", out=saved / "study", workers=1)
     assert (saved / "study" / "journal.jsonl").read_bytes() == journal
-    xr.testing.assert_equal(resumed.data, study)
+    xr.testing.assert_equal(resumed.data[list(study.data_vars)], study)
+    assert set(resumed.data["verdict.outcome"].values.ravel()) == {"works", "degraded"}
     assert [point["verdict"]["outcome"] for point in resumed.summary()["points"]] == [
         "works",
         "degraded",

@@ -46,12 +46,13 @@ def square(path, notes):
 
 
 def delays(path, notes):
-    return read_delays(path, notes, in_order=True).samples
+    return read_delays(path, notes, order="replay").samples
 
 
 def recording(path, notes):
     found = read_disturbance(path, PLANT, 0, 1.0, notes)
-    return dict(zip(found.states.tolist(), found.values.T.tolist(), strict=True))
+    values = found.rows.during(np.arange(found.rows.end))
+    return dict(zip(found.states.tolist(), values.T.tolist(), strict=True))
 
 
 WEIGHTED = {("a", "b"): {"weight": 0.5}, ("b", "c"): {"weight": 1.5}}
@@ -113,7 +114,7 @@ PATH = {("a", "b"): {}, ("b", "c"): {}}
         (matrix, "bus,u1|10,1.0|20,0.5", [[1], [0.5]], "names of the rows"),
         (matrix, "u1,u2|1,1.0|2,0.5", [[1, 1], [2, 0.5]], ""),
         (matrix, "state,1,2|x1,0.5,0|x2,0,3", [[0.5, 0], [0, 3]], "names of the rows"),
-        (matrix, ",u1,Total|a,1,1|b,2,2|Total,3,3", [[1], [2]], "left out its column 'Total'"),
+        (matrix, ",u1,Total|a,1,1|b,2,2|Total,3,3", [[1], [2]], "unused column(s): 'Total'"),
         (square, "0,1|0.5,1.5|2.5,3.5", [[0.5, 1.5], [2.5, 3.5]], "as the header"),
         (square, ",b,a|a,1,2|b,3,4", [[2, 1], [4, 3]], "order of its rows"),
         (matrix, "u2,u1|1,2|3,4", [[1, 2], [3, 4]], "not by their names"),
@@ -140,7 +141,7 @@ PATH = {("a", "b"): {}, ("b", "c"): {}}
         (recording, "# 2,3|1,0|0.5,0", {2: [1, 0.5], 3: [0, 0]}, "comment on line 1"),
         (recording, "# kicks, May|2,3|1,0", {2: [1], 3: [0]}, "numbers on line 2"),
         (recording, "2|1,5|0,5", {2: [1.5, 0.5]}, "decimal marks"),
-        (recording, ",2|0,1.5|1,0.5", {2: [1.5, 0.5]}, "left out the column"),
+        (recording, ",2|0,1.5|1,0.5", {2: [1.5, 0.5]}, "unused column(s): 0"),
         (recording, "time,1|0,1|0.0167,2|0.0333,3|0.05,4", {1: [1, 2, 3, 4]}, "rounded"),
         (recording, "Time [ms],1 (kW),Remarks|0,1,ok|50,4,ok", {1: [1, 0, 0, 4]}, "Remarks"),
         (recording, "t,1|ms,kW|0,1|50,4|Total,5", {1: [1, 0, 0, 4]}, "units"),
@@ -181,8 +182,8 @@ def test_ordinary_tables(file, read, text, expected, note):
         (delays, "delay|1e999", "too large"),
         (recording, "# 2,9|1,0|0.5,0", "there is no node '9'"),
         (recording, "pump,valve|1,0|0.5,0", "either a header with unknown nodes, such as 'pump'"),
-        (recording, "time,1|0,1|0.025,2", "line 3 is not at a whole step"),
-        (recording, "time (h),1|0,1", "Give ns, us, ms, s or min"),
+        (recording, "time,1|0.02,1|0.02,2", "line 3 is before time 0, or not after"),
+        (recording, "time (m),1|0,1", "Give ns, us, ms, s, min, h or d"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else None,
 )

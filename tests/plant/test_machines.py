@@ -73,7 +73,7 @@ def test_the_transient_reactance_is_not_mistaken_for_the_others(file):
         ({"machines": [{"bus": 7, "H": 1, "xd": 1}]}, r"machines\[0\].bus: there is no node 7"),
         ({"machines": [{"bus": 0, "H": 0, "xd": 1}]}, r"machines\[0\].H: must be above 0"),
         ({"machines": "bus,H\n0,1\n"}, "has no column 'xd'"),
-        ({"machines": "bus,H,xd\n0,1,\n"}, "line 2.*needs a bus, H and xd"),
+        ({"machines": "bus,H,xd\n0,1,\n"}, "line 2.*needs a bus, H, xd"),
         ({"actuators": [1]}, "there is no machine at bus 1"),
         ({"inertia": 3}, "has no place beside machines"),
         ({"machines": None, "frequency": 50}, "only for a grid with machines"),

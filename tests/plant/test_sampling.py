@@ -71,9 +71,10 @@ def test_a_systems_names_are_kept_and_its_outputs_noted(tmp_path):
     names = {"states": ["level", "flow"], "inputs": ["valve", "pump"], "outputs": ["gauge"]}
     system = control.ss([[0.5, 1], [0, 0.5]], np.eye(2), [1, 0], [0, 2], 0.1, **names)
     plant, network = netctl.Plant.from_system(system), netctl.Network(speed=9)
-    assert "Left out the system's D" in plant.notes[-1] and plant.n_outputs == 1
+    assert plant.n_outputs == 1
     netctl.llqr(plant, network, radius=1, horizon=4).save(tmp_path / "c.nc")
     loaded = netctl.load(tmp_path / "c.nc")
+    assert "its D plays no part" in loaded.plant.notes[-1]
     for kick in netctl.Impulse(node="flow"), netctl.Impulse(node=1), netctl.Step(state="flow"):
         data = netctl.simulate(loaded.plant, network, loaded, kick, steps=3).to_xarray()
         assert (data.w.sel(state="flow")[0], data.w.sel(state="level")[0]) == (1, 0)

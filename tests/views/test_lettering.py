@@ -67,3 +67,25 @@ def test_without_one_there_are_ids_and_one_note(installed, cli):
         changes = "--set", edges, "--set", "disturbance.node=東京", "--set", "run.steps=14"
         outcome = cli(command, "swing-grid", *changes)
         assert outcome.err.count("note: No installed font") == 1 and "Glyph" not in outcome.err
+
+
+def test_an_escape_character_stays_text(cli, tmp_path):
+    from xml.etree import ElementTree
+
+    name = "a\x1b[31m"
+    result = netctl.run(
+        {
+            "plant": {"A": [[0.5]], "B": [[1]], "node_of_state": [name]},
+            "controller": {"K": [[0.1]]},
+            "disturbance": [{"kind": "impulse", "node": name}],
+            "require": [{"name": name, "signal": "x", "peak": 0.5}],
+            "run": {"steps": 5},
+        }
+    )
+    for picture in "signals", "x":
+        result.plot(picture).figure.savefig(tmp_path / "p.svg")
+        ElementTree.parse(tmp_path / "p.svg")
+    result.save(tmp_path / "out")
+    page = netctl.report(tmp_path / "out").read_text("utf-8")
+    shown = str(result) + cli("run", "out", "--out", "again").out + page.rpartition("</head>")[2]
+    assert "a�[31m" in str(result) and name not in shown

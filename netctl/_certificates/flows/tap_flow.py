@@ -48,6 +48,7 @@ def tap_flow(loop: Loop, paths: Paths, all_gated: bool = False) -> Flow:
         build.multiply(driven, matrix, signals, lag=1)
     if driven is x:
         build.multiply(estimate, plant.C, x)
+        build.multiply(estimate, plant.D, u, lag=plant.input_age)
     if loop.direct:
         model = loop.controller.plant
         for matrix, signals in (model.A, x), (model.A, noise), (model.B, u):

@@ -6,17 +6,34 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from netctl._base.arrays import Array, members_of
 from netctl._certificates.chances.paths import NotExact, Paths
 from netctl._certificates.flows.flow import SURE, Builder, Flow
+from netctl._certificates.spectrum import DENSE_ORDER
 from netctl._controller.arrivals import Arrivals, AsDesigned
 from netctl._controller.laws import Linear
+from netctl._controller.loop import Loop
 from netctl._controller.wiring import Drive, Input, Wiring
 from netctl._network.timing import TIE
 from netctl._plant.between import Continuous
 from netctl._plant.plant import Plant
+
+_MOST_PERIOD, _MOST_MEMORY = 1_000, 1_200  # steps
+
+
+def too_large_a_flow(loop: Loop, wiring: Wiring) -> str | None:
+    """In words, if it would take too long to certify."""
+    if wiring.period > _MOST_PERIOD:
+        return f"its blocks repeat only every {wiring.period:,} steps, past {_MOST_PERIOD:,}"
+    delays = loop.routes.travel[np.isfinite(loop.routes.travel)]
+    if (age := delays.max(initial=0) + loop.topology.loop_delay) > _MOST_MEMORY:
+        return f"a message is {age:,.0f} steps old, past {_MOST_MEMORY:,}"
+    if loop.on_arrival and loop.plant.n_states > DENSE_ORDER:
+        return f"its inputs change between the steps of over {DENSE_ORDER:,} states"
+    return None
 
 
 class _Term(NamedTuple):
@@ -36,7 +53,8 @@ class WiredFlow:
         self._plant, self._wiring, self._arrivals = plant, wiring, arrivals
         self._build = build = Builder(wiring.period)
         self._x = build.signals(plant.n_states, core=True)
-        self._noise, self._samples = build.signals(plant.n_outputs), build.signals(plant.n_outputs)
+        self._noise = build.signals(plant.n_outputs)
+        self._samples = build.signals(plant.n_outputs, core=np.diff(plant.D.indptr) > 0)
         self._u = build.signals(plant.n_actuators)
         self._laws = [task.law for task in wiring.tasks if isinstance(task.law, Linear)]
         self._outputs = [build.signals(law.outputs, core=True) for law in self._laws]
@@ -54,6 +72,7 @@ class WiredFlow:
         for part, added in inputs.items():
             B = between.over(1.0 - part)[:, n:] if between else plant.B
             self._build.multiply(x, B, added, lag=1)
+            self._build.multiply(self._samples, plant.D, added, lag=plant.input_age)
         return self._build.flow(x, self._u, x, self._noise)
 
     def _add_controller(self) -> dict[float, Array]:

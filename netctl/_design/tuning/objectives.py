@@ -17,6 +17,7 @@ from netctl._controller.loop import Loop
 from netctl._controller.mismatch import mismatch
 from netctl._controller.taps import Taps
 from netctl._controller.weights import Weights
+from netctl._design.problem import Problem
 from netctl._design.tuning.descent import Objective
 from netctl._design.tuning.free_taps import FreeTaps
 from netctl._design.tuning.gramians import MOST_ORDER, Gramians
@@ -31,6 +32,8 @@ RANDOM = {"loss", "jitter", "burst"}
 _MOST_STATES = 300
 _LONG_STATES, _LONG_HOPS = 100, 30
 _QUICK_ORDER = 500
+_MOST_PAIRS = 1e8  # about 3 GB, and some minutes
+_MOST_FREE, _MOST_LOCAL_TAPS = 5e7, 500
 
 
 def ways_to_tune(plant: Plant, topology: Topology) -> list[Way]:
@@ -51,6 +54,28 @@ def ways_to_tune(plant: Plant, topology: Topology) -> list[Way]:
     return ["dense"]
 
 
+def _has_gramians(plant: Plant, topology: Topology, horizon: int, way: Way) -> bool:
+    order = plant.n_states + plant.n_outputs * (horizon - 1)
+    return way == "dense" and not RANDOM.intersection(topology.effects()) and order <= MOST_ORDER
+
+
+def check_work(problem: Problem, plant: Plant, topology: Topology, way: Way) -> None:
+    """The curvature pairs each free coefficient of a column with every other."""
+    if _has_gramians(plant, topology, problem.horizon, way):
+        return
+    free = problem.column_sizes() * problem.horizon
+    if way == "dense":
+        excess = (free**2).sum() * plant.n_outputs / plant.n_states / _MOST_PAIRS
+    else:
+        excess = max(free.sum() / _MOST_FREE, problem.horizon / _MOST_LOCAL_TAPS)
+    if excess > 1:
+        raise InputError(
+            f"controller.horizon: {problem.horizon:,} taps on these regions are "
+            f"{free.sum():,.0f} coefficients, and tuning them would take {excess:,.3g} times the "
+            "most work that it may. Reduce the horizon or the radius; 3 to 10 taps mostly do."
+        )
+
+
 def objective_for(
     plant: Plant,
     topology: Topology,
@@ -61,15 +86,13 @@ def objective_for(
     for_descent: bool,
 ) -> Objective:
     """The mean-square cost on this network, with independent fates."""
-    local, is_random = way == "local", bool(RANDOM.intersection(topology.effects()))
-    order = plant.n_states + plant.n_outputs * (free.M.horizon - 1)
-    if not (local or is_random) and order <= MOST_ORDER:
+    if _has_gramians(plant, topology, free.M.horizon, way):
         return Gramians(plant, weights, noise, free)
     R, M = free.taps(np.arange(1.0, len(free.row) + 1))
     numbered = Controller("tuned", R, M, math.nan, 0.0, plant, weights)
     loop = Loop(plant.real, topology, numbered)
     loop.plant = plant  # in natural units, integrators and all
-    return (Responses if local else Spectra)(loop, noise, free, for_descent)
+    return (Responses if way == "local" else Spectra)(loop, noise, free, for_descent)
 
 
 def true_cost(plant: Plant, weights: Weights, R: Taps, M: Taps) -> float | None:

@@ -35,7 +35,7 @@ from netctl._design.problem import Problem, blank_output_taps, blank_taps
 from netctl._design.tuning.columns import ColumnModel
 from netctl._design.tuning.descent import Objective, descend
 from netctl._design.tuning.free_taps import FreeTaps
-from netctl._design.tuning.objectives import RANDOM, Way, objective_for, ways_to_tune
+from netctl._design.tuning.objectives import RANDOM, Way, check_work, objective_for, ways_to_tune
 from netctl._design.tuning.obstacles import NOT_LOCAL, why_unstable
 from netctl._design.tuning.windows import local_optimum
 from netctl._design.unreachable import unreachable_mode, unseen_mode
@@ -59,7 +59,7 @@ def design_tuned(
         with connect(scheduler) as client:
             return client.submit(partial(design_tuned, plant, network, **keys), pure=False).result()
     topology = Topology(plant, network)
-    plant, weights = weighted(plant.with_checked_outputs(), keys)
+    plant, weights = weighted(plant.for_output_design(), keys)
     locality = Locality.on(topology, **keys)
     if not locality.has_deadline:
         raise InputError(
@@ -147,13 +147,14 @@ class _Task:
         self._weights, self._noise = Weights(*map(_rounded, weights)), _rounded(noise)
         self._topology, self._locality = topology, locality
         self._problem = Problem.of(plant, topology, locality, self._weights)
+        self._ways = ways_to_tune(plant, topology)
+        check_work(self._problem, plant, topology, self._ways[0])
         self.free = FreeTaps.of(*blank_output_taps(self._problem, plant))
         state, _, variance = self._weights
         faint = _FAINT * (state.diagonal().max() or 1.0) * sparse.eye_array(plant.n_states)
         self._guarded = self._weights._replace(
             state=(state + faint).tocsr(), variance=variance + _FAINT * variance.max()
         )
-        self._ways = ways_to_tune(plant, topology)
         for mode in unreachable_mode(plant), unseen_mode(plant):
             if mode and not mode.decays:
                 raise mode.error(plant, "No controller can make this plant stable.")

@@ -21,7 +21,7 @@ from netctl._engines.events.clock import MEDIUM_WAIT, TIE_TICKS, Process, until
 from netctl._engines.events.links import build_links
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.nodes import Node
-from netctl._engines.events.processes import actuator, actuator_on_arrival, sensor
+from netctl._engines.events.processes import actuator, actuator_on_arrival, idles, sensor
 from netctl._engines.events.tasks import task
 from netctl._engines.events.transport import Transport
 from netctl._engines.events.trees import Trees
@@ -78,7 +78,9 @@ class EventsEngine:
             node.inbox.acted = self.steps  # unless it has actuators, which then say
         for node, rule in zip(self._sensing, rules, strict=True):
             start(sensor(self, node, rule))
-            if len(members_of(loop.plant.actuators_by_node, node.index)):
+            if len(members_of(loop.plant.actuators_by_node, node.index)) and not idles(
+                loop, node, rule
+            ):
                 node.inbox.acted = 0
                 if loop.on_arrival and isinstance(rule, WiredRule):
                     start(actuator_on_arrival(self, node, rule))
@@ -153,6 +155,8 @@ class EventsEngine:
                 x = self._own_step(x, u, w, k)
             hold_integrals(self.loop.windup, chunk.excess[row], before, x)
             chunk.x[row] = x
+            if plant.input_age and k >= 0:
+                chunk.offset[row] += plant.D @ (self._in_force if self.loop.between else u)
             measured = x + chunk.offset[row] if self.loop.direct and chunk.offset.size else x
             if not np.abs(x / self.loop.units.state).max() <= chunk.limit[row]:
                 self.steps = k + 1

@@ -15,7 +15,7 @@ from netctl._controller.laws import limited
 from netctl._controller.loop import Loop
 from netctl._controller.rules import Rule, WiredRule
 from netctl._engines.chunks import Chunk
-from netctl._engines.events.clock import ACTUATOR_WAIT, SENSOR_WAIT, Process, during, until
+from netctl._engines.events.clock import ACTUATOR_WAIT, SENSOR_WAIT, Process, Turn, during, until
 from netctl._engines.events.message_log import MessageLog
 from netctl._engines.events.nodes import Node
 from netctl._engines.events.packets import Message
@@ -59,6 +59,7 @@ def sensor(world: World, node: Node, rule: Rule) -> Process:
         rows = plant.C[outputs]
         read = np.unique(rows.indices)
         readings = np.pad(rows[:, read].toarray(), [(0, len(own) - len(outputs)), (0, 0)])
+    passed = plant.D[outputs] if plant.has_feedthrough and not plant.input_age else None
     compute = ticks(world.loop.topology.compute_time[source])
     recent: deque[Message | None] = deque(maxlen=world.loop.topology.network.repeat + 1)
     altered = len(own) and (settings.quantization or settings.threshold or settings.behaviour)
@@ -69,6 +70,12 @@ def sensor(world: World, node: Node, rule: Rule) -> Process:
         yield until(env, now + SENSOR_WAIT)
         if k > world.steps:
             return
+        if passed is not None and passed.nnz:
+            if world.loop.topology.loop_delay <= TIE:
+                yield Turn(env, now + ACTUATOR_WAIT, 0)  # once this instant's inputs are applied
+            applied, at = world.rows(min(k, world.steps - 1))
+            chunk, row = world.rows(k - 1)
+            chunk.offset[row, sensed] += passed @ applied.u[at]
         node.inbox.sensed = k
         if node.crashes and node.crashed_between(before, now):
             recent.clear()
@@ -144,6 +151,13 @@ class Actuators:
                 u = self._applied if fault.value is None else np.full_like(u, fault.value)
         self._applied = u
         return u
+
+
+def idles(loop: Loop, node: Node, rule: Rule) -> bool:
+    """Whether its inputs stay at zero, with no process to say so."""
+    settings = node.settings
+    is_forced = settings.behaviour or settings.saturation or node.index in loop.topology.stuck
+    return isinstance(rule, WiredRule) and not (rule.has_inputs or is_forced)
 
 
 def actuator(world: World, node: Node, rule: Rule) -> Process:

@@ -55,6 +55,7 @@ def _records(table: Table, keys: Sequence[int]) -> list[tuple[list[str], dict[st
     names = [name.casefold() for name in table.header]
     table.check_distinct(names)
     table.check_shape(always_filled=len(keys))
+    table.use(*keys)
     records = [([row.cell(key) for key in keys], dict[str, Any]()) for row in table.rows]
     for row, (nodes, _) in zip(table.rows, records, strict=True):
         if not all(nodes):
@@ -77,17 +78,18 @@ def _records(table: Table, keys: Sequence[int]) -> list[tuple[list[str], dict[st
 def _read_nodes(
     path: PathLike, linked: set[str], notes: list[str], encoding: str | None
 ) -> list[tuple[list[str], dict[str, Any]]]:
-    table = read_table(path, _NODES, notes, encoding)
-    if not (keys := _id(table.header)):
-        raise InputError(f"{path}: has no header with a node column. Name that column 'id'.")
-    table.drop_totals(is_data=lambda row: row.cell(keys[0]) in linked)
-    return _records(table, keys)
+    with read_table(path, _NODES, notes, encoding) as table:
+        if not (keys := _id(table.header)):
+            raise InputError(f"{path}: has no header with a node column. Name that column 'id'.")
+        table.drop_totals(is_data=lambda row: row.cell(keys[0]) in linked)
+        return _records(table, keys)
 
 
 def _read_edges(table: Table) -> list[tuple[list[str], dict[str, Any]]]:
     if not table.header:
         table.skip_title(next((i for i, row in enumerate(table.rows) if len(row.cells) > 1), 0))
         if all(re.fullmatch(r"\{.*\}", row.cell(2)) for row in table.rows):
+            table.use(0, 1, 2)
             return [(row.cells[:2], _dictionary(table, row)) for row in table.rows]
     ends = _ends(table.header) or [0, 1]
     numbered = bool(table.rows) and all(is_number(table.rows[0].cell(end)) for end in ends)
@@ -155,7 +157,8 @@ def read_lists(
     path: PathLike, nodes_path: PathLike | None, notes: list[str], encoding: str | None
 ) -> nx.MultiDiGraph:
     """Edges keep the direction in which they are written."""
-    edges = _read_edges(read_table(path, EDGES, notes, encoding))
+    with read_table(path, EDGES, notes, encoding) as table:
+        edges = _read_edges(table)
     linked = {name for ends, _ in edges for name in ends}
     nodes = _read_nodes(nodes_path, linked, notes, encoding) if nodes_path else []
     label = _labels(linked | {name for (name,), _ in nodes}, path, notes)

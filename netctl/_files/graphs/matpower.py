@@ -11,12 +11,14 @@ import numpy as np
 
 from netctl._base.arrays import Array
 from netctl._base.errors import InputError, listing
+from netctl._base.notes import unused
 from netctl._files.disk import read_text
 from netctl._files.graphs.arithmetic import elements, value_of
 from netctl._files.matrices.matlab import read_mat
 
 _BUS, _TYPE, _BASE_KV = 0, 1, 9
 _ISOLATED = 4
+_USED = "bus", "branch", "baseMVA", "version"
 _FROM, _TO, _REACTANCE, _TAP, _STATUS = 0, 1, 3, 8, 10
 
 # The one conversion that the standard cases use, without spaces and commas.
@@ -30,7 +32,7 @@ _HARMLESS = re.compile(r"mpc\.bus\(:\[?(PD|QD)+\]?\)=|mpc\.(?!(bus|branch|baseMV
 
 
 def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
-    bus, branch = (_from_mat if path.suffix.lower() == ".mat" else _from_text)(path, notes)
+    bus, branch, base = (_from_mat if path.suffix.lower() == ".mat" else _from_text)(path, notes)
     if (
         bus.ndim != 2
         or not bus.size
@@ -42,6 +44,8 @@ def read_case(path: Path, notes: list[str]) -> nx.MultiGraph:
     if not (np.isfinite(numbers) & (numbers == numbers.round())).all():
         raise InputError(f"{path}: a bus number is not a whole number. Correct the bus table.")
     graph = nx.MultiGraph(netctl_coupling="susceptance")
+    if 0 < base < math.inf:
+        graph.graph["netctl_base_MVA"] = base
     graph.add_nodes_from(map(int, numbers))
     if len(graph) < len(numbers):
         values, counts = np.unique(numbers, return_counts=True)
@@ -94,7 +98,7 @@ def is_case(variables: dict[str, Array]) -> str | None:
     return next((prefix for prefix in prefixes if prefix + "branch" in variables), None)
 
 
-def _from_mat(path: Path, notes: list[str]) -> tuple[Array, Array]:
+def _from_mat(path: Path, notes: list[str]) -> tuple[Array, Array, float]:
     variables = read_mat(path, notes)
     if (prefix := is_case(variables)) is None:
         raise InputError(
@@ -103,7 +107,12 @@ def _from_mat(path: Path, notes: list[str]) -> tuple[Array, Array]:
     tables = variables[prefix + "bus"], variables[prefix + "branch"]
     if not all(isinstance(table, np.ndarray) and table.dtype.kind in "iuf" for table in tables):
         raise InputError(f"{path}: `bus` and `branch` must be full, real matrices. Save them so.")
-    return tables[0].astype(float), tables[1].astype(float)
+    taken = [prefix + name for name in _USED]
+    notes += unused(path.name, "variable", [name for name in variables if name not in taken])
+    stated, base = variables.get(prefix + "baseMVA"), math.nan
+    if isinstance(stated, np.ndarray) and stated.size == 1 and stated.dtype.kind in "iuf":
+        base = stated.item()
+    return tables[0].astype(float), tables[1].astype(float), base
 
 
 def _code(text: str) -> str:
@@ -120,7 +129,7 @@ def _code(text: str) -> str:
     return re.sub(rf"\b{returned[1]}\.", "mpc.", text) if returned else text
 
 
-def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
+def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array, float]:
     code, tables = _code(read_text(path, notes)), {}
     for name in "bus", "branch":
         found = re.search(rf"mpc\.{name}\s*=\s*\[([^\]]*)\][ \t]*(?=[;,\n]|$)", code)
@@ -142,7 +151,9 @@ def _from_text(path: Path, notes: list[str]) -> tuple[Array, Array]:
             f"{path}: changes its data with MATLAB code that netctl does not run ({unknown[:70]}), "
             "so its units are unknown. Load it in MATLAB and save it with savecase."
         )
-    return tables["bus"], tables["branch"]
+    fields = dict.fromkeys(re.findall(r"\bmpc\.(\w+)[\w.]*\s*=(?!=)", code))
+    notes += unused(path.name, "field", [name for name in fields if name not in _USED])
+    return tables["bus"], tables["branch"], value_of(bases[-1]) if bases else math.nan
 
 
 def _changes(code: str) -> tuple[list[str], bool]:

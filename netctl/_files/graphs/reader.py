@@ -5,15 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
+from netctl._base import attributes
 from netctl._base.errors import InputError, listing
 from netctl._base.graphs import PARALLEL, attribute, coordinates
+from netctl._base.notes import unused, warning
 from netctl._base.settings import label
 from netctl._files.disk import (
     PathLike,
@@ -33,6 +37,7 @@ SUFFIXES = (".graphml", ".xml", ".gml", ".json", ".m", ".mat", *TABLES)
 GEOGRAPHIC = "geographic"
 
 _EARTH_KM = 6371.0088
+_KILOMETRES = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "mi": 1.609344, "ft": 0.0003048}
 
 
 def read_graph(
@@ -43,12 +48,15 @@ def read_graph(
     length: str | None = None,
     missing_length: float | None = None,
     encoding: str | None = None,
+    length_unit: str | None = None,
+    ignore: Sequence[str] = (),
 ) -> nx.Graph:
     """Read GraphML, GML, node-link JSON, an edge list in a table, or a MATPOWER case.
 
     `nodes` is a node list to go with an edge list. `length` names the attribute that holds link
     lengths, or is `"geographic"` for kilometres from latitude and longitude; `missing_length`
-    serves links that have none. Every assumption made is in `graph.graph["netctl_notes"]`.
+    serves links that have none, and a `length_unit` such as `"m"` turns them into kilometres.
+    `ignore` lists attributes to drop. Every assumption made is in `graph.graph["netctl_notes"]`.
     """
     reference, notes = path, list[str]()
     path = existing(split_part(os.fspath(reference))[0])
@@ -78,14 +86,19 @@ def read_graph(
         raise InputError(f"{path}: the graph has no nodes. Check that this is the right file.")
     if directed and not raw.is_directed():
         raise InputError(f"{path}: its edges have no direction. Leave `directed` out.")
-    _set_lengths(raw, length, missing_length, path, notes)
+    ignored = attributes.drop(raw, [ignore] if isinstance(ignore, str) else ignore)
+    notes += unused(path.name, "attribute", ignored)
+    scale = _in_kilometres(raw, length, length_unit, path, notes)
+    _set_lengths(raw, length, missing_length, scale, path, notes)
+    _warn_of_twins(raw, path, notes)
     graph = _simple(raw, raw.is_directed() if directed is None else directed, notes)
     if (
         parts := nx.number_connected_components(nx.Graph(graph.edges))
         + nx.number_of_isolates(graph)
     ) > 1:
         notes.append(f"The graph has {parts:,} disconnected parts.")
-    graph.graph["netctl_notes"] = notes
+    taken = [length or "", raw.graph.get("netctl_coupling", "")]
+    graph.graph |= {"netctl_notes": notes, attributes.FILE: path.name, attributes.TAKEN: taken}
     return graph
 
 
@@ -107,6 +120,9 @@ def _node_link(path: Path, notes: list[str], encoding: str | None) -> nx.Graph:
                         f"{path}: a link names the node {end!r}, which is not listed. Add it."
                     )
             graph.add_edges_from([(*ends, edge)])
+        known = "directed", "multigraph", "nodes", "links" if "links" in data else "edges"
+        about = data.pop("graph") if isinstance(data.get("graph"), dict) else {}
+        notes += unused(path.name, "key", [*about, *(key for key in data if key not in known)])
     return graph
 
 
@@ -142,8 +158,52 @@ def _kilometres(one: tuple[float, float], other: tuple[float, float]) -> float:
     )
 
 
+def _warn_of_twins(graph: nx.Graph, path: Path, notes: list[str]) -> None:
+    spellings = defaultdict(list)
+    for node in graph:
+        if isinstance(node, str):
+            spellings[" ".join(node.casefold().split())].append(repr(node))
+    if twins := [" and ".join(some) for some in spellings.values() if len(some) > 1]:
+        notes.append(
+            warning(
+                f"{path.name}: the nodes {listing(twins, 3)} differ only in letter case or spaces, "
+                "and were kept apart. Spell them alike if they are one, or else rename one."
+            )
+        )
+
+
+def _in_kilometres(
+    graph: nx.Graph, name: str | None, unit: str | None, path: Path, notes: list[str]
+) -> float:
+    """What to multiply the lengths by."""
+    if unit is not None:
+        if unit not in _KILOMETRES or name in (None, GEOGRAPHIC):
+            raise InputError(
+                f"{path}: `length_unit` goes with a `length` that names an attribute, and is one "
+                f"of {listing(list(_KILOMETRES))}. Correct it."
+            )
+        return _KILOMETRES[unit]
+    keys = {str(key) for *_, data in graph.edges(data=True) for key in data}
+    for key in sorted(keys):
+        found = re.fullmatch(r"(.*?)[ _]*[(\[_](\w+)[)\]]?", key.casefold())
+        is_chosen = found and (name or "").casefold() in (found[0], found[1])
+        if found and is_chosen and _KILOMETRES.get(found[2], 1) != 1:
+            notes.append(
+                warning(
+                    f"{path.name}: its lengths are in {found[2]}, but a speed with a unit takes "
+                    f'them as km. Set length_unit = "{found[2]}" to convert them, or "km" not to.'
+                )
+            )
+    return 1.0
+
+
 def _set_lengths(
-    graph: nx.Graph, name: str | None, missing: float | None, path: Path, notes: list[str]
+    graph: nx.Graph,
+    name: str | None,
+    missing: float | None,
+    scale: float,
+    path: Path,
+    notes: list[str],
 ) -> None:
     """Networks take `length` at its word, so it must hold only what was asked for."""
     unnamed = filled = 0
@@ -158,10 +218,15 @@ def _set_lengths(
             data["file_length"] = data.pop("length")
             unnamed += 1
         if name:
-            data["length"] = missing if length is None else length
+            data["length"] = scale * ((missing or 0.0) if length is None else length)
             filled += length is None
     if unnamed and not name:
-        notes.append('Every link has length 1. To use the file\'s lengths, set length = "length".')
+        notes.append(
+            warning(
+                f"{path.name}: every link has length 1. To use the file's lengths, set length = "
+                '"length"; or list that in the graph\'s `ignore`.'
+            )
+        )
     if name == GEOGRAPHIC:
         notes.append("Link lengths are great-circle distances in kilometres.")
     if filled:

@@ -20,14 +20,14 @@ def from_table(table: Table, square: bool) -> Array:
     table.check_shape()
     columns = list(range(table.width))
     while len(columns) > 1 and table.header and _is_extra(table, columns[-1]):
-        table.note(f"left out its column {table.header[columns.pop()]!r}")
+        columns.pop()
     if len(columns) > 1 and table.rows and _first_names_rows(table, len(columns), square):
         table.note("its first column was taken as the names of the rows")
         if unnamed := next((row for row in table.rows if not row.cell(0)), None):
             raise table.error(
                 unnamed, "has no name, so it is either a row or a total. Name it or remove it."
             )
-        del columns[0]
+        table.use(columns.pop(0))
         columns = _in_order_of_rows(table, columns)
     if _numbered_out_of_order([table.header[i] for i in columns if table.header]):
         table.note("its columns were taken in the order in which they stand, not by their names")

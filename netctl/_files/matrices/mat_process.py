@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-Arrays = Iterator[tuple[str, Any]]  # under "dense:name", "object:name", or a sparse one's parts
+# Under "dense:name", "object:name", "other:name", or a sparse one's parts.
+Arrays = Iterator[tuple[str, Any]]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NUMERIC = {"double", "single", "logical"} | {
@@ -49,6 +50,8 @@ def _flatten(name: str, value: Any) -> Arrays:
             yield from _flatten(f"{name}.{field}", value.flat[0][field])
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         yield f"dense:{name}", value
+    else:
+        yield f"other:{name}", 0
 
 
 def _up_to_v7(raw: bytes) -> Arrays:
@@ -106,6 +109,8 @@ def _v7_3(group: Any, prefix: str = "") -> Arrays:
             yield f"dense:{name}", np.atleast_2d(_numbers(name, item)).T
         elif kind not in ("char", "cell", "struct", ""):
             yield f"object:{name}", 0
+        else:
+            yield f"other:{name}", 0
 
 
 def _main() -> None:

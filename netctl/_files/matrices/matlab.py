@@ -19,23 +19,27 @@ from netctl._files.matrices import mat_process, octave
 
 
 class Unreadable(NamedTuple):
-    """Stands for a variable that is an object, so that asking for it gets an explanation."""
+    """Stands for a variable that is no matrix, so that asking for it gets an explanation."""
 
     name: str
+    is_object: bool = True
 
     def __str__(self) -> str:
+        if not self.is_object:
+            return f"{self.name} holds text or a list, and no matrix. Name another."
         return f"{self.name} is an object, which is not read. Save its matrices by themselves."
 
 
 def read_mat(path: Path, notes: list[str]) -> dict[str, Any]:
     raw = read_bytes(path)
-    variables, objects = octave.read(path, notes) if octave.is_text(raw) else _binary(path, raw)
+    read = octave.read(path, notes) if octave.is_text(raw) else _binary(path, raw)
+    variables, objects, others = read
     if objects:
         notes.append(f"{path.name}: left out the object(s) {', '.join(objects)}.")
-    return variables | {name: Unreadable(name) for name in objects}
+    return variables | {name: Unreadable(name, name in objects) for name in objects + others}
 
 
-def _binary(path: Path, raw: bytes) -> tuple[dict[str, Any], list[str]]:
+def _binary(path: Path, raw: bytes) -> tuple[dict[str, Any], list[str], list[str]]:
     if raw.startswith((b"Octave-1-", b"\x1f\x8b")):
         raise InputError(f"{path}: is Octave's binary or zipped format. Save it with save -v7.")
     done = _convert(raw, limits.memory_limit() / 4)
@@ -55,7 +59,7 @@ def _binary(path: Path, raw: bytes) -> tuple[dict[str, Any], list[str]]:
         at = stored[f"row:{name}"], stored[f"column:{name}"]
         shape = tuple(stored[f"shape:{name}"])
         variables[name] = sparse.coo_array((stored[f"value:{name}"], at), shape)
-    return variables, named("object")
+    return variables, named("object"), named("other")
 
 
 @lru_cache(maxsize=2)

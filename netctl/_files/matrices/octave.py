@@ -24,13 +24,13 @@ def is_text(raw: bytes) -> bool:
     return _START.search(text.replace("\r", "\n")) is not None
 
 
-def read(path: Path, notes: list[str]) -> tuple[dict[str, Any], list[str]]:
-    """The numeric variables, and the names of the objects."""
+def read(path: Path, notes: list[str]) -> tuple[dict[str, Any], list[str], list[str]]:
+    """The numeric variables, the names of the objects, and those of all else."""
     reader = _Reader(read_text(path, notes))
     with parsing(path, "a whole Octave text file"):
         while _START.search(reader.text, reader.at):
             reader.variable("")
-    return reader.found, reader.objects
+    return reader.found, reader.objects, reader.others
 
 
 class _Reader:
@@ -38,6 +38,7 @@ class _Reader:
         self.text, self.at = text, 0
         self.found: dict[str, Any] = {}
         self.objects: list[str] = []
+        self.others: list[str] = []
 
     def variable(self, prefix: str | None) -> None:
         """Read the next one. With no `prefix`, it lies inside something that is not kept."""
@@ -46,6 +47,8 @@ class _Reader:
             raise ValueError("it ends early")
         self.at, kind = start.end(), start[2].removeprefix("global ")
         name = None if prefix is None else prefix + start[1]
+        if name and kind in (*_NOT_NUMBERS, "struct", "cell"):
+            self.others.append(name)
         if kind in _NOT_NUMBERS:
             return self._skip_text()
         following = _START.search(self.text, self.at)

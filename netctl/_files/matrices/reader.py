@@ -45,18 +45,19 @@ def read_matrices(path: Path, notes: list[str], name: str = "") -> dict[str, Any
         )
     if suffix == ".mtx":
         return {"": _matrix_market(path, notes)}
-    if suffix in sheets.SUFFIXES:
-        grids = sheets.read_sheets(path)
+    if suffix in TABLES and sheets.is_workbook(path, notes):
         return {
             title: partial(_from_sheet, path, grid, notes, name or title)
-            for title, grid in grids.items()
             if any(is_number(cell) for row in grid.rows for cell in row.cells)
+            else Unreadable(title, is_object=False)
+            for title, grid in sheets.read_sheets(path).items()
         }
     if suffix not in (".npy", ".npz"):
         if octave.is_text(read_bytes(path)) or (suffix == ".mat" and not _is_plain_text(path)):
             return read_mat(path, notes)
         wanted = Wanted(square=name == "A")
-        return {"": from_table(read_table(path, wanted, notes), wanted.square)}
+        with read_table(path, wanted, notes) as table:
+            return {"": from_table(table, wanted.square)}
     with parsing(path, "a numpy file of plain numbers"), warnings.catch_warnings(action="ignore"):
         if suffix == ".npy":
             with path.open("rb") as file:
@@ -67,7 +68,10 @@ def read_matrices(path: Path, notes: list[str], name: str = "") -> dict[str, Any
                 for name in archive.namelist()
             }
         if not {"format", "shape", "data"} <= arrays.keys():
-            return arrays
+            return {
+                name: array if array.dtype.kind in "biufc" else Unreadable(name, is_object=False)
+                for name, array in arrays.items()
+            }
         limits.check_states(int(arrays["shape"].max()), str(path))
         matrix = sparse.load_npz(path)
         if hasattr(matrix, "check_format"):
@@ -75,26 +79,33 @@ def read_matrices(path: Path, notes: list[str], name: str = "") -> dict[str, Any
         return {"": matrix}
 
 
-def read_matrix(path: Path, variable: str | None, default: str, notes: list[str]) -> Any:
+def chosen(found: dict[str, Any], variable: str | None, default: str, path: Path) -> str:
     """The named variable; or else the file's only one, or the one called `default`."""
-    found = read_matrices(path, notes, default)
-    name = variable or default
-    if name not in found:
-        fields = [key for key in found if key.rpartition(".")[2].casefold() == name.casefold()]
-        usable = [key for key in found if not isinstance(found[key], Unreadable)]
-        # A lone A must not be taken for B, nor the sample time beside an object for either.
-        lone = [key for key in usable if key not in ("A", "B")]
-        if variable or len(usable) != 1 or (len(found) > 1 and np.size(found[usable[0]]) == 1):
-            lone = []
-        if len(fields or lone) != 1:
-            others = "".join(f" {one}" for one in found.values() if isinstance(one, Unreadable))
-            raise InputError(
-                f"{path}: holds no variable {name!r}. {nearest(name, usable)} "
-                f'Write it as "{path.name}:name".{others[:300]}'
-            )
-        (name,) = fields or lone
+    if (name := variable or default) in found:
+        return name
+    fields = [key for key in found if key.rpartition(".")[2].casefold() == name.casefold()]
+    usable = [key for key in found if not isinstance(found[key], Unreadable)]
+    objects = [one for one in found.values() if isinstance(one, Unreadable) and one.is_object]
+    # A lone A must not be taken for B, nor the sample time beside an object for either.
+    lone = [key for key in usable if key not in ("A", "B")]
+    if variable or len(usable) != 1 or (objects and np.size(found[usable[0]]) == 1):
+        lone = []
+    if len(fields := [key for key in fields if key in usable] or lone or fields) != 1:
+        raise InputError(
+            f"{path}: holds no variable {name!r}. {nearest(name, usable)} "
+            f'Write it as "{path.name}:name".{"".join(f" {one}" for one in objects)[:300]}'
+        )
+    return fields[0]
+
+
+def checked(found: dict[str, Any], name: str, path: Path) -> Any:
     place, matrix = f"{path}:{name}" if name else str(path), loaded(found[name], path)
     return (as_sparse if sparse.issparse(matrix) else as_dense)(matrix, place)
+
+
+def read_matrix(path: Path, variable: str | None, default: str, notes: list[str]) -> Any:
+    found = read_matrices(path, notes, default)
+    return checked(found, chosen(found, variable, default, path), path)
 
 
 def loaded(entry: Any, path: Path) -> Any:
@@ -170,4 +181,6 @@ def _is_plain_text(path: Path) -> bool:
 
 def _from_sheet(path: Path, grid: Grid, notes: list[str], name: str) -> Array:
     wanted = Wanted(square=name == "A")
-    return from_table(Table(path, grid, wanted, notes), wanted.square)
+    matrix = from_table(table := Table(path, grid, wanted, notes), wanted.square)
+    table.name_the_unused()
+    return matrix

@@ -80,6 +80,8 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
     }
     if plant.outputs:
         matrices["C"], variables["output_node"] = plant.C, ("output", plant.output_node)
+    if plant.has_feedthrough:
+        matrices["D"] = plant.D
     if len(controller.plant.integrated):
         variables["integrated"] = "integrator", controller.plant.integrated
     if controller.column_costs is not None:
@@ -101,6 +103,8 @@ def _save_netcdf(controller: Controller, path: PathLike, overwrite: bool) -> Non
         locality is None or (locality.has_deadline and locality.regions == "forward")
     )
     version = 1 if plain_taps and (variance == 1).all() else 2
+    if plant.has_feedthrough:
+        version = 3
     if version > 1:
         variables["disturbance_variance"] = "design_state", variance
         variables |= _nominal_variables(nominal) if nominal else {}
@@ -231,10 +235,9 @@ def load_controller(path: PathLike) -> Controller:
         )
         if "output_node" in data:
             node = indices("output_node", count)
-            plant = replace(
-                plant,
-                outputs=Outputs(matrix("C", len(node), n), node, tuple(about["output_labels"])),
-            )
+            C, labels = matrix("C", len(node), n), tuple(about["output_labels"])
+            D = matrix("D", len(node), m) if "D_row" in data else None
+            plant = replace(plant, outputs=Outputs(C, node, labels, D=D))
         if "integrated" in data:
             plant = with_integrators(plant, indices("integrated", plant.n_outputs))
         n, messages = (
@@ -286,6 +289,7 @@ def _save_mat(controller: Controller, path: PathLike, overwrite: bool) -> None:
         "A": plant.A.tocsc(),
         "B": plant.B.tocsc(),
         **({"C": plant.C.tocsc()} if plant.outputs else {}),
+        **({"D": plant.D.tocsc()} if plant.has_feedthrough else {}),
         "cost": controller.cost,
         "sample_time": plant.sample_time or math.nan,
         "states": cells(plant.state_names(np.arange(plant.n_states))),

@@ -28,6 +28,9 @@ def hold(path: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Folder]:
         if not (nearest := ancestry[len(missing)]).is_dir():
             raise InputError(f"{nearest}: is a file, not a folder. Choose another place.")
         path.mkdir(parents=True, exist_ok=True)
+        for own in path / _LOCK, path / _STAGE, path / _STAGE / "old", path / _STAGE / "new":
+            if own.is_symlink():
+                raise InputError(f"{own}: is a link, where netctl keeps its own files. Remove it.")
         try:
             lock.acquire(timeout=0)
         except Timeout:
@@ -35,6 +38,8 @@ def hold(path: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Folder]:
                 f"{path}: another netctl command is running there. Wait, or choose another folder."
             ) from None
     try:
+        with writing(path):
+            _finish_swap(path)
         yield Folder(path, inputs)
     finally:
         with suppress(OSError):  # Windows removes it on release instead
@@ -43,6 +48,40 @@ def hold(path: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Folder]:
         with suppress(OSError):
             for folder in missing:
                 folder.rmdir()
+
+
+def put_right(path: Path) -> None:
+    """For readers: if a command was killed there during its last renames, finish or undo them."""
+    if (path / _STAGE / "old").is_dir() and not (path / SUMMARY).exists():
+        with hold(path):
+            pass
+
+
+def _finish_swap(path: Path) -> None:
+    """The record is written once all old files are out, and before any new one is in. So it
+    names either the new files or the old, and those come back from the stage."""
+    stage = path / _STAGE
+    if not stage.is_dir():
+        return
+    new, old = (_files_in(stage / part) for part in ("new", "old"))
+    listed = Record.listed(path).written
+    # An input's copy that was there already is not recorded anew.
+    recorded = {name: file for name, file in new.items() if listed.get(name) == fingerprint(file)}
+    has_begun = (stage / "old").is_dir()
+    is_recorded = all(name in recorded for name in new if "/" not in name)
+    wanted = recorded if has_begun and is_recorded else old
+    for name in sorted(wanted, key=lambda name: name == SUMMARY):
+        there = path / name
+        if not (os.path.lexists(there) or there.parent.is_symlink()):
+            there.parent.mkdir(exist_ok=True)
+            wanted[name].replace(there)
+    shutil.rmtree(stage)
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
+    inputs = [] if (folder / "inputs").is_symlink() else folder.glob("inputs/*")
+    files = (file for file in (*folder.glob("*"), *inputs) if file.is_file())
+    return {file.relative_to(folder).as_posix(): file for file in files if not file.is_symlink()}
 
 
 class Folder:
@@ -102,7 +141,6 @@ class Folder:
         """
         stage = self.path / _STAGE
         with writing(self.path):
-            shutil.rmtree(stage, ignore_errors=True)  # left by a command that was killed
             try:
                 (stage / "new").mkdir(parents=True)
                 yield stage / "new"
@@ -140,6 +178,7 @@ class Folder:
             source.replace(target)
             moved.append((source, target))
 
+        (stage / "old").mkdir()
         try:
             for name in sorted(going, key=lambda name: name != SUMMARY):
                 move(self.path / name, stage / "old" / name)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from netctl._files.disk import PathLike, atomic, check_version, existing, parsin
 if TYPE_CHECKING:
     import xarray as xr
 
-VERSIONS = {"trajectories": 1, "controller": 2, "study": 1, "comparison": 1}
+VERSIONS = {"trajectories": 1, "controller": 3, "study": 1, "comparison": 1}
 
 
 def stamp(kind: str, version: int = 1) -> dict[str, Any]:
@@ -43,13 +44,58 @@ def _encoding(array: xr.DataArray, compress: bool) -> dict[str, Any]:
     return {"fletcher32": True, **gzip}
 
 
+class _Spilling(io.RawIOBase):
+    """A file for HDF5, which crashes the process if a write fails. From the first failure on,
+    writes go to memory, and the `error` is kept for the end."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._file.read(len(buffer))
+        buffer[: len(content)] = content
+        return len(content)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def write(self, content: Any) -> int:
+        start, whole = self._file.tell(), memoryview(content).cast("B")
+        try:
+            left = whole
+            while left:  # a full disk first takes a part
+                left = left[self._file.write(left) :]
+        except OSError as error:
+            self._spill(error, start).write(whole)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return self._file.truncate(size)
+        except OSError as error:
+            return self._spill(error, self._file.tell()).truncate(size)
+
+    def _spill(self, error: OSError, position: int) -> IO[bytes]:
+        self._file.seek(0)
+        self._file, self.error = io.BytesIO(self._file.read()), error
+        self._file.seek(position)
+        return self._file
+
+
 def write(path: PathLike, groups: dict[str | None, xr.Dataset], overwrite: bool = True) -> None:
-    with atomic(path, overwrite) as scratch:
-        for i, (group, data) in enumerate(groups.items()):
-            packed = {name: _encoding(array, bool(group)) for name, array in data.data_vars.items()}
-            data.to_netcdf(
-                scratch, mode="a" if i else "w", group=group, engine="h5netcdf", encoding=packed
-            )
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    with atomic(path, overwrite) as scratch, scratch.open("w+b", buffering=0) as file:
+        with h5netcdf.File(target := _Spilling(file), "w") as root:
+            for group, data in groups.items():
+                if target.error:
+                    break
+                packed = {name: _encoding(one, bool(group)) for name, one in data.data_vars.items()}
+                data.dump_to_store(H5NetCDFStore(root, group, mode="w"), encoding=packed)
+        if target.error:
+            raise target.error
 
 
 def kind_of(path: PathLike) -> str:

@@ -23,6 +23,7 @@ from netctl._engines.traffic import TRACE_COLUMNS, Timeline
 from netctl._files.disk import PathLike, check_version, parsing, read_text
 from netctl._files.saved import netcdf
 from netctl._files.saved.controllers import load_controller
+from netctl._files.saved.folder import put_right
 from netctl._files.saved.ownership import JOURNAL, SUMMARY
 from netctl._verdict import summaries
 from netctl._verdict.outcomes import ComparisonOutcome, MarginsOutcome, RunOutcome, StudyOutcome
@@ -205,6 +206,7 @@ def _certificate(stored: dict[str, Any]) -> Certificate:
 
 
 def read_summary(folder: Path) -> summaries.Summary:
+    put_right(folder)
     path = folder / SUMMARY
     if not path.is_file():
         if (folder / JOURNAL).is_file():
@@ -223,6 +225,8 @@ def read_summary(folder: Path) -> summaries.Summary:
 
 def load(path: Path) -> Any:
     """The outcome in an output folder or a `.nc` file; for a design, its controller."""
+    if not path.exists():
+        put_right(path.parent)
     if path.is_dir():
         summary = read_summary(path)
         if summary.kind == "margins":

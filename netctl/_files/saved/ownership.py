@@ -92,16 +92,24 @@ class Record:
     @classmethod
     def read(cls, folder: Path) -> Record:
         """Without the files that have since been changed or removed."""
+        if not (folder / RECORD).exists():
+            return cls(presumed=_presumed(folder))
+        listed = cls.listed(folder)
+        return cls(_unchanged(folder, listed.written), _unchanged(folder, listed.presumed))
+
+    @classmethod
+    def listed(cls, folder: Path) -> Record:
+        """As it was written, whatever has become of the files."""
         path = folder / RECORD
         if not path.exists():
-            return cls(presumed=_presumed(folder))
+            return cls()
         with parsing(path, "netctl's record of its files; without it, netctl goes by their names"):
             saved = json.loads(path.read_bytes())
             check_version(saved["format_version"], RECORD_VERSION, path)
             listed = [dict(saved[part]) for part in ("written", "presumed")]
             if outside := [name for part in listed for name in part if not _INSIDE.fullmatch(name)]:
                 raise ValueError(f"{outside[0]!r} is outside the folder")
-        return cls(*(_unchanged(folder, part) for part in listed))
+        return cls(*listed)
 
     def write(self, folder: Path) -> None:
         header = {"netctl_format": "files", "format_version": RECORD_VERSION}

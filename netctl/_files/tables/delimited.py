@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from netctl._base.errors import InputError
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     separator: str
-    blanks: list[Row]
+    blanks: Iterable[Row]
     notes: tuple[str, ...] = ()
     problem: str | None = None
 
@@ -91,7 +91,7 @@ def _split(lines: list[str], separator: str) -> Grid:
     except _OpenQuote as quote:
         problem = str(quote)
         unquoted = _split([line.replace('"', "") for line in lines], separator)
-        rows, blanks = unquoted.rows, unquoted.blanks
+        rows, blanks = unquoted.rows, list(unquoted.blanks)
     while rows and all(len(row.cells) > 1 and not row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:], row.written - 1) for row in rows]
     return Grid(rows, separator, blanks, problem=problem)

@@ -18,7 +18,10 @@ from netctl._files.tables.cells import (
 
 _MOST_HEADINGS = 60
 _INDEX_NAMES = re.compile(r"|row|index|idx|no|nr|id|seq(uence)?|state|node|bus|name|unnamed_0")
-_UNIT = re.compile(r"[(\[].*[)\]]|[-–%]|[kMGmµ]?(m|W|Hz|V|A|N|Pa|g|VA|bit/s)|p\.?u\.?|rad|°C|.+/s")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-–%]|[kMGmµ]?(m|W|Hz|V|A|N|Pa|g|VA|bit/s)|p\.?u\.?|rad|°C|.+/s"
+    r"|h|hrs?|hours|days"
+)
 
 
 class Wanted(NamedTuple):

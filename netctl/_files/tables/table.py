@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from netctl._base.arrays import Array
-from netctl._base.errors import InputError, listing
+from netctl._base.errors import InputError, listing, nearest
 from netctl._base.graphs import UnclearNumber
+from netctl._base.notes import unused, warning
 from netctl._files.disk import PathLike, read_text, split_part
 from netctl._files.tables import delimited, headings, sheets
-from netctl._files.tables.cells import Row, is_number, name_and_unit, other, readings
+from netctl._files.tables.cells import Row, is_number, key_of, name_and_unit, other, readings
 from netctl._files.tables.delimited import ONE_COLUMN, Grid
 from netctl._files.tables.headings import Wanted
 
@@ -33,29 +36,43 @@ def is_total(cell: str) -> bool:
     return _TOTAL.fullmatch(_label(cell)) is not None
 
 
+def named(header: list[str], name: str | int) -> list[int]:
+    """The columns with this heading, or else with it but for their unit and punctuation."""
+    exact = [i for i, cell in enumerate(header) if cell.casefold() == str(name).casefold()]
+    key = key_of(str(name))
+    return exact or [i for i, cell in enumerate(header) if key and key_of(cell) == key]
+
+
 def _label(cell: str) -> str:
     return name_and_unit(cell.rstrip(": "))[0].casefold()
 
 
+@contextmanager
 def read_table(
     reference: PathLike, wanted: Wanted, notes: list[str], encoding: str | None = None
-) -> Table:
-    """`book.xlsx:name` names a sheet. Otherwise it is the first with the wanted header."""
+) -> Iterator[Table]:
+    """`book.xlsx:name` names a sheet. Otherwise it is the first with the wanted header.
+
+    At the end, a note names the columns that were not used.
+    """
+    table = _opened(reference, wanted, notes, encoding)
+    yield table
+    table.name_the_unused()
+
+
+def _opened(reference: PathLike, wanted: Wanted, notes: list[str], encoding: str | None) -> Table:
     file, sheet = split_part(str(reference))
     path = Path(file)
-    if path.suffix.lower() in (".xls", ".ods", ".xlsb", ".numbers"):
-        raise InputError(f"{path}: netctl does not read this format. Save it as .xlsx or CSV.")
-    if path.suffix.lower() not in sheets.SUFFIXES:
+    if not sheets.is_workbook(path, notes):
         grid = delimited.split(read_text(path, notes, encoding), path, wanted)
         return Table(path, grid, wanted, notes)
     grids = sheets.read_sheets(path)
-    if sheet or not grids:
-        return Table(path, grids[sheets.choose(grids, sheet or "", path)], wanted, notes)
     known = [n for n in grids if headings.recognised_header(grids[n].rows, wanted) is not None]
-    sheet = (known or list(grids))[0]
-    table = Table(path, grids[sheet], wanted, notes)
-    if len(grids) > 1:
-        table.note(f'of its {len(grids)} sheets, {sheet!r} was read; "{path.name}:name" names one')
+    chosen = sheets.choose(grids, sheet or next(iter(known or grids), ""), path)
+    table = Table(path, grids[chosen], wanted, notes)
+    if others := [repr(name) for name in grids if name != chosen]:
+        hint = "" if sheet else f'; "{path.name}:name" names one'
+        table.note(f"of its {len(grids)} sheets, {chosen!r} was read, not {listing(others)}{hint}")
     return table
 
 
@@ -68,6 +85,7 @@ class Table:
         self.header: list[str] = []
         self.header_line = 0
         self.units: list[str | None] = []
+        self._used: set[int] = set()
         if not self.rows:
             raise InputError(f"{path}: holds no rows. Save it again.")
         for note in grid.notes:
@@ -79,6 +97,42 @@ class Table:
     def note(self, text: str) -> None:
         if (note := f"{self.path.name}: {text}.") not in self._notes:
             self._notes.append(note)
+
+    def warn(self, text: str) -> None:
+        self._notes.append(warning(f"{self.path.name}: {text}."))
+
+    def use(self, *columns: int) -> None:
+        """Reading a column's `values` or `numbers` does this too."""
+        self._used.update(columns)
+
+    def name_the_unused(self) -> None:
+        widest = max([self.width, *(len(row.cells) for row in self.rows)])
+        left = (i for i in range(widest) if i not in self._used)
+        names = [self.name(i) for i in left if self.heading(i) or any(self.column(i))]
+        self._notes += unused(self.path.name, "column", names)
+
+    def heading(self, column: int) -> str:
+        return self.header[column] if column < len(self.header) else ""
+
+    def name(self, column: int) -> str | int:
+        """As a key would give it: by its heading, or else by its number from 0."""
+        return self.heading(column) or column
+
+    def find(self, name: str | int, key: str) -> int:
+        """The column that the setting `key` names."""
+        found = named(self.header, name)
+        if not found and isinstance(name, int) and 0 <= name < self.width:
+            return name
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: `{key}` could be any of the columns "
+                f"{listing([repr(self.header[i]) for i in found])}. Give its whole heading."
+            )
+        if not found:
+            numbers = f"Give its number, from 0 to {self.width - 1}."
+            hint = nearest(name, self.header) if self.header else numbers
+            raise InputError(f"{self.path}: has no column {name!r} for `{key}`. {hint}")
+        return found[0]
 
     def error(self, row: Row, text: str) -> InputError:
         return InputError(f"{self.path}: line {row.line} {text}")
@@ -149,12 +203,15 @@ class Table:
     def width(self) -> int:
         return len(self.header) or (len(self.rows[0].cells) if self.rows else 0)
 
-    def check_shape(self, always_filled: int = 0) -> None:
-        """Spaces cannot mark an empty cell, so only the one after `always_filled` may be absent."""
+    def check_shape(self, always_filled: int = 0, last_used: int | None = None) -> None:
+        """Spaces cannot mark an empty cell, so only the one after `always_filled` may be absent.
+
+        A row may go on past the header, if nothing up to the column `last_used` can have moved.
+        """
         width = self.width
         for row in self.rows:
             count = len(row.cells)
-            if count > width:
+            if count > width and (last_used is None or self._may_have_moved(row, last_used)):
                 advice = "with decimal commas, separate by semicolons"
                 raise self.error(
                     row,
@@ -168,6 +225,14 @@ class Table:
                     "Fill them in, or separate the columns by commas.",
                 )
 
+    def _may_have_moved(self, row: Row, last_used: int) -> bool:
+        """By a separator within a cell: a space in a name, or a decimal comma."""
+        cells = row.cells[: last_used + 2]
+        if self.separator == ",":
+            pairs = (f"{whole},{rest}" for whole, rest in pairwise(cells))
+            return "." not in self._marks and any(map(is_number, pairs))
+        return self.separator == " " and not all(map(is_number, cells[:-1]))
+
     def check_distinct(self, names: Iterable[str]) -> None:
         for name, count in Counter(names).items():
             if count > 1 and name:
@@ -180,6 +245,7 @@ class Table:
 
     def values(self, columns: Sequence[int]) -> list[list[float | str]]:
         """By column. What is not clearly a number stays text."""
+        self.use(*columns)
         cells = [self.column(index) for index in columns]
         found = {cell: readings(cell) for column in cells for cell in column}
         shown = {mark for marks in found.values() if len(marks) == 1 for mark in marks}

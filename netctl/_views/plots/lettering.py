@@ -15,6 +15,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from netctl._base.errors import NoteWarning
+from netctl._base.plain import printable
 
 Nodes = Sequence[Any] | Mapping[int, Any]  # labels by number
 
@@ -82,7 +83,8 @@ _current: ContextVar[_Lettering | None] = ContextVar("lettering", default=None)
 
 def literal(text: object, most: int = 200) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
-    text = lettering.legible(str(text)) if (lettering := _current.get()) else str(text)
+    text = printable(str(text))
+    text = lettering.legible(text) if (lettering := _current.get()) else text
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 

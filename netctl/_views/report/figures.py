@@ -11,6 +11,7 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 
 from netctl._base.arrays import Array
+from netctl._base.plain import printable
 from netctl._engines.details import NetworkState
 from netctl._engines.overview import Heatmap
 from netctl._engines.traffic import Timeline
@@ -25,7 +26,7 @@ _SCALE = ["#ffffff", "#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#22
 
 def literal(text: object) -> str:
     """Plotly reads tags, entities and %{...} in text. A user's label must show as it was typed."""
-    return html.escape(str(text), quote=False).replace("%", "&#37;")
+    return html.escape(printable(str(text)), quote=False).replace("%", "&#37;")
 
 
 def new_figure(traces: Sequence[Any], height: int = 400, **layout: Any) -> go.Figure:

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader
 from plotly.offline import get_plotlyjs
 
 from netctl._base.errors import InputError
+from netctl._base.plain import printable
 from netctl._files.disk import PathLike, read_text, write_text
 from netctl._files.saved.folder import hold
 from netctl._files.saved.outcomes import load, read_summary
@@ -76,7 +77,8 @@ def _write(folder: Path, stage: Path, figures: str | None) -> None:
             f" --vary {summary.vary}={summary.low!r}{summary.unit}:{summary.high!r}{summary.unit}"
         )
     sections = list(_sections(summary, outcome))
-    templates = Environment(loader=PackageLoader("netctl._views.report", "."), autoescape=True)
+    loader = PackageLoader("netctl._views.report", ".")
+    templates = Environment(loader=loader, autoescape=True, finalize=_as_text)
     page = templates.get_template("report.html.j2").render(
         name=summary.scenario or folder.resolve().name,
         summary=summary,
@@ -224,3 +226,8 @@ def _run(run: RunOutcome) -> Iterator[Section]:
         "A cross marks a link that dropped packets.",
         draw.slack(network),
     )
+
+
+def _as_text(value: object) -> object:
+    """Markup, which is a subclass, is the page's own."""
+    return printable(value.expandtabs(4)) if type(value) is str else value
