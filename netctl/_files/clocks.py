@@ -97,7 +97,13 @@ def read_clock(table: Table, columns: list[int], keys: ClockKeys) -> Clock | Non
     if not columns or keys.clock is False or not table.rows:
         return None
     if _has_stamps(table, columns[0]):
-        return _of_stamps(table, [i for i in columns if _has_stamps(table, i)], keys)
+        clock = _of_stamps(table, [i for i in columns if _has_stamps(table, i)], keys)
+        days = [i for i in columns if not _has_stamps(table, i) and _has_sheet_days(table, i, None)]
+        if days and stamps.is_time(table.rows[0].cell(columns[0])) and len(clock.columns) == 1:
+            since_midnight = stamps.times_of_day(table.column(columns[0])) % stamps.DAY
+            times = np.floor(table.numbers(days[:1])[:, 0]) * stamps.DAY + since_midnight
+            return clock._replace(times=times - times.min())
+        return clock
     return _of_numbers(table, columns[0], keys)
 
 
@@ -112,7 +118,12 @@ def _of_numbers(table: Table, column: int, keys: ClockKeys) -> Clock:
             f"{table.path}: the clock {name!r} is in {unit!r}. "
             "Give ns, us, ms, s, min, h or d, in its heading or in `clock_unit`."
         )
-    if epoch_scale := _epoch_scale(table.heading(column), times.min(), scale):
+    epoch_scale = _epoch_scale(times.min(), scale)
+    if _has_sheet_days(table, column, scale):
+        epoch_scale = stamps.DAY
+        if not scale and "date" not in "".join(_words(table.heading(column))):
+            table.warn(f'{name!r} was read as a spreadsheet\'s dates. Set clock_unit = "d" or "s"')
+    if epoch_scale:
         table.note(f"{name!r} holds time stamps, which count from its first row")
         return Clock(name, (column,), _since_first(table.column(column), times) * epoch_scale)
     if not is_plain:
@@ -121,10 +132,18 @@ def _of_numbers(table: Table, column: int, keys: ClockKeys) -> Clock:
     return Clock(name, (column,), times * scale, is_plain=is_plain and scale <= 60)
 
 
-def _epoch_scale(heading: str, first: float, stated: float | None) -> float | None:
+def _has_sheet_days(table: Table, column: int, stated: float | None) -> bool:
+    """Whole numbers of that size may well be a count since the logger started."""
+    words = set(_words(table.heading(column)))
+    if stated not in (None, stamps.DAY) or not (stated or words & _STAMP_WORDS):
+        return False
+    days = np.array([min(readings(cell).values(), default=0.0) for cell in table.column(column)])
+    is_likely = stated or words & {"date", "datetime"} or ((days % 1).any() and np.ptp(days) < 400)
+    return bool(is_likely and _SHEET_DAYS[0] < days.min() <= days.max() < _SHEET_DAYS[1])
+
+
+def _epoch_scale(first: float, stated: float | None) -> float | None:
     """The seconds in one count, if this number is a date."""
-    if {"date", "datetime"} & set(_words(heading)) and _SHEET_DAYS[0] < first < _SHEET_DAYS[1]:
-        return stamps.DAY
     scales = [stated] if stated else [1.0, 1e-3, 1e-6, 1e-9]
     return next((scale for scale in scales if _EPOCH[0] < first * scale < _EPOCH[1]), None)
 

@@ -129,5 +129,5 @@ def _rows(table: Table, columns: dict[str, int]) -> list[dict[str, Any]]:
             raise table.error(
                 row, "needs a bus, H, xd and any MVA above 0, and no negative damping. Correct it."
             )
-        rows.append({"bus": bus, **own})
+        rows.append({"bus": re.sub(r"^(\d+)[.,]0$", r"\1", bus), **own})
     return rows

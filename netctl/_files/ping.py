@@ -34,16 +34,18 @@ class Pings(NamedTuple):
 
 def _text(raw: bytes) -> str:
     """Windows writes in its console's code page, of which only the ASCII matters here."""
-    return raw.decode(marked_encoding(raw) or "utf-8", errors="replace").replace("\r\n", "\n")
+    text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
+    text = re.sub(r"\x1b\[[\d;]*m|[\0\ufeff]", "", text.replace("\xa0", " "))
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def is_ping(path: Path) -> bool:
-    start = _text(read_bytes(path, 20_000)).replace("\r", "\n")
+    start = _text(read_bytes(path, 20_000))
     return bool(_REPLY.search(start) or _WINDOWS.search(start))
 
 
 def read_ping(path: Path) -> Pings:
-    text = _text(read_bytes(path)).replace("\r", "\n").lstrip("\ufeff")
+    text = _text(read_bytes(path))
     if len(re.findall(r"(?m)^(PING6?|Pinging)\b", text)) > 1:
         raise InputError(f"{path}: holds the output of several runs of ping. Keep one.")
     pings = _numbered(text) if _REPLY.search(text) else _unnumbered(text)

@@ -67,6 +67,7 @@ def notes(result):
         ("ts", ["1767571200000", "1767574800000", "1767578400000"]),
         ("stamp", ["1767571200000000001", "1767574800000000001", "1767578400000000001"]),
         ("date", ["46027.25", "46027.2916666667", "46027.3333333333"]),
+        ("uptime", ["0 min", "60 min", "120 min"]),
     ],
 )
 def test_every_kind_of_clock_places_the_rows(file, heading, times):
@@ -80,6 +81,13 @@ def test_every_kind_of_clock_places_the_rows(file, heading, times):
 def test_dates_and_times_may_have_a_column_each_and_the_newest_may_come_first(file):
     text = "Time,Date,west|00:00,2026-01-06,3|23:00,2026-01-05,2|22:00,2026-01-05,1"
     assert loaded(file, text, 3600, 4).w[:, 1].tolist() == [1, 2, 3, 0]
+
+
+def test_dates_that_a_spreadsheet_wrote_as_numbers(file):
+    text = "date,time,west|46027,08:00:00,1|46028,20:00:00,2"
+    assert loaded(file, text, 43200, between="zero").w[:4, 1].tolist() == [1, 0, 0, 2]
+    guessed = loaded(file, "timestamp,west|46027.25,1|46027.75,2", 43200)
+    assert guessed.w[:2, 1].tolist() == [1, 2] and "clock_unit" in warnings(guessed)
 
 
 def test_a_workbooks_dates(file, tmp_path):

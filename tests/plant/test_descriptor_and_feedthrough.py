@@ -111,7 +111,9 @@ def test_runs_certificates_and_exports_follow_the_recursion(seed, case):
     result = netctl.simulate(plant, network, controller, netctl.Impulse(node="b"), steps=12)
     for found, wanted in (result.x, x), (result.y, y), (result.u, u):
         close(found[1:11], wanted[:10])
-    exported = control.impulse_response(controller.to_control(closed_loop=True), np.arange(11), input_indices=2)
+    exported = control.impulse_response(
+        controller.to_control(closed_loop=True), np.arange(11), input_indices=2
+    )
     close(exported.outputs[:, 0].T[1:], np.c_[x, u][:10])
     if (result.certificate.spectral_radius or 1) < 0.9:
         energy = sum((x**2).sum() + (u**2).sum() for x, _, u in map(follow, np.eye(3)))

@@ -19,7 +19,15 @@ from netctl._base.graphs import UnclearNumber
 from netctl._base.notes import unused, warning
 from netctl._files.disk import PathLike, read_text, split_part
 from netctl._files.tables import delimited, headings, sheets
-from netctl._files.tables.cells import Row, is_number, key_of, name_and_unit, other, readings
+from netctl._files.tables.cells import (
+    Row,
+    is_number,
+    key_of,
+    name_and_unit,
+    other,
+    readings,
+    time_unit,
+)
 from netctl._files.tables.delimited import ONE_COLUMN, Grid
 from netctl._files.tables.headings import Wanted
 
@@ -93,6 +101,8 @@ class Table:
         if self.separator in _SEPARATOR_NAMES:
             self.note(f"its columns are separated by {_SEPARATOR_NAMES[self.separator]}")
         self._take_headings(wanted)
+        for column in range(len(self.header) if wanted.numbers and self.rows else 0):
+            self._take_unit_from_cells(column)
 
     def note(self, text: str) -> None:
         if (note := f"{self.path.name}: {text}.") not in self._notes:
@@ -152,6 +162,23 @@ class Table:
         if at is not None:
             self.take_header()
             self.rows = [row for row in self.rows if row.line > rows[body - 1].line]
+
+    def _take_unit_from_cells(self, column: int) -> None:
+        """If all that are filled end in the same unit of time, as in `12 ms`."""
+        first = next((row.cell(column) for row in self.rows[:100] if row.cell(column)), "")
+        found = re.fullmatch(r"[\d.,]+ ?([^\W\d]+)", first)
+        if not (found and time_unit(unit := found[1])):
+            return
+        bare = [cell.removesuffix(unit).strip() for cell in self.column(column)]
+        written = (row.cell(column) for row in self.rows)
+        agrees = time_unit(self.units[column] or unit) == time_unit(unit)
+        if agrees and all(
+            not cell or (is_number(own) and own != cell)
+            for own, cell in zip(bare, written, strict=True)
+        ):
+            self.units[column] = unit
+            for row, own in zip(self.rows, bare, strict=True):
+                row.cells[column : column + 1] = [own] if column < len(row.cells) else []
 
     def skip_title(self, count: int) -> None:
         if count:
