@@ -24,6 +24,7 @@ PAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name, text in PAGES.items() if re.search("```(sh|python)\n", text)]
 )

@@ -300,6 +300,7 @@ def _pid_loop(actuation="on_step", node="plc", policy="hold", **keys):
     return plant, network, netctl.blocks(plant, network, blocks, on_missing=policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["hold", "zero"])
 @pytest.mark.parametrize(
     "keys",

@@ -183,6 +183,7 @@ def random_blocks(seed, continuous):
     return case, plant, network, blocks
 
 
+@pytest.mark.slow
 @given(
     seeds,
     st.booleans(),

@@ -62,6 +62,7 @@ def test_small_plants_get_their_lqr(A, B, cost, advice, tmp_path):
     assert netctl.certify(plant, INSTANT, again).awgn_cost == pytest.approx(cost, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * settings().max_examples)
 @given(seeds, st.sampled_from(["forward", "two-way"]))
 def test_no_deadline_is_the_limit_of_long_ones(seed, regions):

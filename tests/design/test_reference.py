@@ -156,6 +156,7 @@ def test_mean_cost_under_noise_tends_to_the_design_cost(chain, paper):
     assert abs(result.summary()["run"]["mean_cost"] - 1040.07) < bound
 
 
+@pytest.mark.slow
 def test_speed_margins_of_the_paper_design(cli):
     ranges = cli(
         "margin",

@@ -43,6 +43,7 @@ def cost_by_lyapunov(A, B, R, M, Q, W):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RATIOS)
 def test_it_comes_near_the_optimum_where_llqr_has_no_solution(name):
     plant, network, controller, optimum = tuned(name)

@@ -181,6 +181,7 @@ def test_a_failure_while_files_move_puts_the_old_ones_back(cli, monkeypatch):
     assert "open in another program" in refused(cli, *RUN, "--overwrite", "--set", "run.steps=9")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reader", ["load", "run"])
 def test_a_kill_at_any_of_the_last_renames_is_put_right(cli, monkeypatch, reader):
     cli(*RUN)

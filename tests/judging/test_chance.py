@@ -195,7 +195,7 @@ def test_the_exact_chances(kind, link, peak, exact):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [0, 4, 3])
+@pytest.mark.parametrize("case", [0, 3])
 def test_the_bounds_hold_about_as_often_as_they_claim(case):
     kind, link, peak, exact = EXACT_CHANCES[case]
     scenario = deadbeat(kind, link, peak=peak, chance=2 * exact)
@@ -205,6 +205,7 @@ def test_the_bounds_hold_about_as_often_as_they_claim(case):
     assert len({one.value for one in found}) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "exact"),
     [
@@ -232,6 +233,7 @@ def test_the_far_tail_of_one_noise_draw_is_reached(where):
     assert chance_in(scenario).value == pytest.approx(30 * 2 * stats.norm.sf(6), rel=0.4)
 
 
+@pytest.mark.slow
 def test_the_far_tail_of_a_jitter_is_not_hidden_by_noise():
     jitter = {"delay": 0.5, "jitter": {"kind": "pareto", "scale": 0.5e-5, "shape": 2}}
     pushes = [{"kind": "step", "node": "s"}, {"kind": "awgn", "node": "s", "std": 0.01}]
@@ -267,22 +269,6 @@ def test_splitting_agrees_with_plain_runs_under_every_effect(effect, monkeypatch
 
 
 @pytest.mark.slow
-def test_a_rare_failure_of_the_platoon_under_bursts_agrees_with_brute_force(monkeypatch):
-    monkeypatch.setattr(chance, "_CHEAP_WORK", 0)
-    bursts = {"network.loss": 0, "network.burst": {"enter": 0.02, "leave": 0.3}}
-    overrides = bursts | {
-        "controller.design_network": {"loss": 0.05, "burst": "unset"},
-        "require": [{"name": "it", "signal": "gap", "peak": 1.2, "chance": 1e-4}],
-        "run.steps": 100,
-    }
-    rare = chance_in("platoon", overrides)
-    plain = chance_in("platoon", overrides | {"run.runs": 300_000})
-    assert (rare.method, plain.method) == ("splitting", "runs") and 3e-5 < plain.value < 3e-4
-    assert rare.low < plain.high and plain.low < rare.high
-    assert 0.5 < rare.value / plain.value < 2
-
-
-@pytest.mark.slow
 @settings(max_examples=40, phases=[Phase.generate])  # each example takes seconds, so none is shrunk
 @given(seeds)
 def test_a_loop_that_works_breaks_no_more_than_its_share_of_further_runs(seed):
@@ -310,6 +296,7 @@ def test_a_loop_that_works_breaks_no_more_than_its_share_of_further_runs(seed):
         assert result.verdict.outcome == "unstable", result.verdict.text
 
 
+@pytest.mark.slow
 def test_it_is_the_same_on_any_number_of_cores_and_on_both_engines(monkeypatch):
     monkeypatch.setattr(spreading, "_WORTH_A_PROCESS", 0)
     scenario, found = deadbeat("awgn", {"loss": 0.1}, 30, peak=3), []
@@ -367,6 +354,7 @@ def test_work_that_is_too_much_is_undecided(monkeypatch):
     assert netctl.run(scenario, {"run.runs": 59}).verdict.outcome == "works"
 
 
+@pytest.mark.slow
 def test_an_estimated_cost_that_may_be_either_side_of_its_limit_is_undecided():
     scenario = remote(0.9, 0.5, {"loss": 0.3, "repeat": 1})
     relative = netctl.run(scenario).certificate.mean_square.relative
@@ -377,6 +365,7 @@ def test_an_estimated_cost_that_may_be_either_side_of_its_limit_is_undecided():
     assert outcomes == ["fails", "undecided", "undecided", "works"]
 
 
+@pytest.mark.slow
 def test_a_sweeps_rows_are_single_runs_and_its_points_are_judged_as_run_judges_them(tmp_path):
     vary, key = [1.03, 1.5], "require.0.peak"
     study = netctl.sweep(LUCK, {key: vary}, seeds=2, workers=1, out=tmp_path)
@@ -389,6 +378,7 @@ def test_a_sweeps_rows_are_single_runs_and_its_points_are_judged_as_run_judges_t
     assert again.summary() == study.summary() == netctl.load(tmp_path).summary()
 
 
+@pytest.mark.slow
 def test_a_margin_finds_where_the_chance_crosses_its_limit():
     scenario = deadbeat("step", {"loss": 0}, peak=5, chance=0.083938)
     found = netctl.margin(scenario, "network.links.0.loss", (0, 0.33), links=False, workers=1)

@@ -221,6 +221,7 @@ def pendulum(angle, **keys):
     )
 
 
+@pytest.mark.slow
 def test_a_pendulum_that_has_fallen_over_does_not_work():
     fallen = pendulum(0.6)
     assert fallen.x[-1, 0] == pytest.approx(2.84, abs=0.02)

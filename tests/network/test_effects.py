@@ -285,6 +285,7 @@ def test_impairments_at_zero_change_nothing(seed):
     assert plain.messages == zeroed.messages
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_messages():
     plant, controller = line(4)
     network = netctl.Network(

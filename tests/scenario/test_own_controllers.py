@@ -82,6 +82,7 @@ def test_a_gains_margins_and_its_comparison(path):
     assert len(comparison.plot().axes) > 9
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_pid_loops_on_a_can_bus(cli):
     result = netctl.run("pid-can")
@@ -115,6 +116,7 @@ def test_a_python_control_law_is_saved_with_its_scenario(tmp_path):
     close(netctl.run(tmp_path / "out").u, result.u)
 
 
+@pytest.mark.slow
 def test_python_laws_are_judged_by_runs_and_never_saved(tmp_path):
     laws = [lambda step, x, gain=gain: -gain * x for gain in (1, 5)]
     data = netctl.sweep(with_law(laws[0]), {"controller.blocks.0.law": laws}, workers=1).data

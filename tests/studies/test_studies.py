@@ -149,6 +149,7 @@ def test_two_processes_give_the_same_numbers(scenario, serial):
     xr.testing.assert_identical(netctl.sweep(scenario, workers=2).data, serial.data)
 
 
+@pytest.mark.slow
 def test_a_dead_local_worker_loses_nothing(tmp_path):
     parent, marker = os.getpid(), tmp_path / "died"
 
@@ -167,6 +168,7 @@ def test_a_dead_local_worker_loses_nothing(tmp_path):
     xr.testing.assert_identical(survived.data, netctl.sweep("starter", workers=1, **common).data)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
     scenario, serial, tmp_path, chain, paper
 ):
@@ -211,6 +213,7 @@ def test_a_dask_cluster_with_a_killed_worker_gives_the_same_numbers(
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_study_resumes(scenario, serial, tmp_path, stop):
     out = tmp_path / "out"

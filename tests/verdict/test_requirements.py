@@ -23,6 +23,7 @@ def judged(scenario=DECAY, **keys):
     return netctl.run(scenario | {"require": [{"name": "it", **keys}]}).requirements["it"]
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["events", "compiled"]), st.sampled_from([1, 7, 256]))
 def test_each_measure_covers_every_step_whatever_is_recorded(seed, engine, rows):
     (case, controller), rng = designed(seed), np.random.default_rng(seed)

@@ -120,6 +120,7 @@ def test_run_sweep_margin_and_compare_agree():
         )
 
 
+@pytest.mark.slow
 def test_the_papers_margin_of_loss():
     margins = netctl.margin("paper-awgn", "network.loss", links=False, runs=False, workers=1)
     (stable,) = margins.summary()["ranges"]["mean_square_stable"]

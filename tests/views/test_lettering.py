@@ -58,6 +58,7 @@ def test_a_font_that_has_the_letters_is_used(installed, tmp_path):
         assert rows(result.plot()) == ["東京:angle", "Bern:angle", "大阪:angle"]
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_without_one_there_are_ids_and_one_note(installed, cli):
     with pytest.warns(UserWarning, match="No installed font"):

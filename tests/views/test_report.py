@@ -132,6 +132,7 @@ def test_the_report_of_a_study(opened, tmp_path):
     assert {"Feasibility", "Stability"} <= set(page.locator("h2").all_inner_texts())
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_the_reports_of_a_comparison_and_a_margin(opened, tmp_path):
     netctl.compare(SCENARIO).save(tmp_path / "comparison")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netctl._base import draws
-from netctl._base.arrays import owners
+from netctl._base.arrays import Array, owners
 from netctl._base.seeds import Seeds
 from netctl._controller.loop import Loop
 from netctl._engines import link_draws
@@ -19,6 +19,8 @@ from netctl._engines.events.nodes import Node
 from netctl._engines.events.packets import Hop
 from netctl._network.routes import NO_LINK, Routes, find_routes
 from netctl._network.timing import NEVER, TICKS, ticks
+
+_DRAWS_AT_ONCE = 4096
 
 
 class Tree:
@@ -31,22 +33,26 @@ class Tree:
         self._loss = np.append(self._settings.values("loss"), 0.0)[routes.link]
         self._identities = np.array([hop.identity for hop in hops], np.uint64)
         self._random = self._settings.uses("loss") or self._settings.uses("jitter")
-        self._drawn: tuple[int | None, Sequence[int] | None] = None, None
+        self._steps_at_once = min(max(_DRAWS_AT_ONCE // len(hops), 1), 64)
+        self._drawn: tuple[range, list[Sequence[int]]] = range(0), []
 
     def extra_delays(self, step: int) -> Sequence[int] | None:
         """For this step's packets, each hop's jitter; or -1 where the link must decide alone."""
-        if self._random and self._drawn[0] != step:
-            steps = range(step, step + 1)
-            extra = link_draws.jitter(
-                self._topology, self.routes.link, self._identities, self._seed, steps
-            )[0, 0, 0]
-            key = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps, 1)[0, 0]
-            plain = draws.uniforms(key, self._identities) >= self._loss
-            if len(extra):
-                plain &= extra < 1e6  # more would not fit in 64 bits
-            extra_delays = np.where(plain, extra * TICKS if len(extra) else 0, -1).astype(np.int64)
-            self._drawn = step, extra_delays.data
-        return self._drawn[1]
+        if not self._random:
+            return None
+        if step not in self._drawn[0]:
+            steps = range(step, step + self._steps_at_once)
+            self._drawn = steps, [row.data for row in self._draw(steps)]
+        return self._drawn[1][step - self._drawn[0].start]
+
+    def _draw(self, steps: range) -> Array:
+        links, identities = self.routes.link, self._identities
+        extra = link_draws.jitter(self._topology, links, identities, self._seed, steps)[0, 0]
+        keys = link_draws.packet_keys(self._seed, draws.Purpose.LOSS, steps, 1)[0, 0]
+        plain = draws.uniforms(keys[:, None], identities) >= self._loss
+        if extra.size:
+            plain &= extra < 1e6  # more would not fit in 64 bits
+        return np.where(plain, extra * TICKS if extra.size else 0, -1).astype(np.int64)
 
 
 class Trees:
